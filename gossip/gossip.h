@@ -1,0 +1,84 @@
+/* Who is alive, and at which address: SWIM, without I/O.
+ *
+ * Gossip never decides who is a member. It watches the ids that it is given, and answers a
+ * stranger of the same cluster without taking it in. Times are on the caller's monotonic clock. */
+#ifndef GOSSIP_GOSSIP_H
+#define GOSSIP_GOSSIP_H
+
+#include "wire/message.h"
+
+enum {
+    GOSSIP_MAX_DATAGRAM = 1360
+}; /* leaves room, within 1,400 bytes, for authentication */
+
+enum gossip_liveness {
+    GOSSIP_ALIVE, /* also of a member that has not been probed yet */
+    GOSSIP_SUSPECT,
+    GOSSIP_DEAD,
+};
+
+struct gossip_peer {
+    uint64_t id;
+    char address[WIRE_MAX_ADDRESS + 1];
+    uint64_t incarnation;
+    enum gossip_liveness liveness;
+    uint64_t changed_at_ms; /* when the liveness last changed */
+    bool clock_known;
+    int64_t clock_offset_ms; /* the peer's Unix time less our monotonic time, as last heard */
+};
+
+struct gossip_time {
+    uint64_t monotonic_ms;
+    uint64_t wall_ms;
+};
+
+/* No hook calls back into gossip, except for gossip_peer. */
+struct gossip_hooks {
+    void *arg;
+    uint64_t (*random)(void *arg);
+    void (*send_datagram)(void *arg, const char *address, struct bytes datagram);
+    /* Over TCP; the receiver passes it to gossip_receive_exchange. */
+    void (*send_exchange)(void *arg, uint64_t id, struct bytes payload);
+    /* A member's liveness, address or incarnation changed. Also called for this node, when it has
+     * raised its incarnation, which should then be stored. */
+    void (*changed)(void *arg, const struct gossip_peer *before, const struct gossip_peer *after);
+    /* A node, member or stranger, spoke with another cluster revision than ours. */
+    void (*revision_differs)(void *arg, uint64_t id, uint64_t revision);
+};
+
+struct gossip_counters {
+    uint64_t sent_messages;
+    uint64_t sent_bytes;
+    uint64_t received_messages;
+    uint64_t received_bytes;
+    uint64_t rejected_messages; /* malformed, or meant for another node or cluster */
+};
+
+struct gossip;
+
+/* Of `self`, and of each member below, only id, address and incarnation are read. */
+struct gossip *gossip_create(const struct gossip_hooks *hooks, uint64_t cluster_id,
+                             const struct gossip_peer *self, struct gossip_time now);
+void gossip_free(struct gossip *gossip);
+
+/* Replaces the set of watched nodes. Those already known keep what was learnt about them. This
+ * node may be among them. False if out of memory, with the set unchanged. */
+bool gossip_set_members(struct gossip *gossip, const struct gossip_peer *members, size_t count,
+                        struct gossip_time now);
+void gossip_set_revision(struct gossip *gossip, uint64_t revision);
+
+/* NULL for a stranger. Valid until gossip_set_members. */
+const struct gossip_peer *gossip_peer(const struct gossip *gossip, uint64_t id);
+
+void gossip_receive_datagram(struct gossip *gossip, struct bytes datagram, struct gossip_time now);
+void gossip_receive_exchange(struct gossip *gossip, uint64_t from, struct bytes payload,
+                             struct gossip_time now);
+/* Call at least every GOSSIP_TICK_MS. A much longer gap tells gossip that this node stalled. */
+void gossip_tick(struct gossip *gossip, struct gossip_time now);
+enum {
+    GOSSIP_TICK_MS = 100
+};
+
+const struct gossip_counters *gossip_counters(const struct gossip *gossip);
+
+#endif

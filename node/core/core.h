@@ -1,0 +1,158 @@
+/* One node's whole protocol: quorum requests, ring changes, transfer, repair and purging.
+ *
+ * The core does no I/O. Time, random numbers, the network and the store come from its host, which
+ * is libuv and LMDB in ringkv-node and a seeded simulator in the tests. One thread makes every
+ * call, and no hook calls back into the core, except for the read-only calls at the end. */
+#ifndef NODE_CORE_CORE_H
+#define NODE_CORE_CORE_H
+
+#include "gossip/gossip.h"
+#include "ring/ring.h"
+#include "storage/store.h"
+#include "wire/message.h"
+
+enum core_log_level {
+    CORE_DEBUG,
+    CORE_INFO,
+    CORE_WARNING,
+    CORE_ERROR,
+};
+
+enum core_end {
+    CORE_LEFT,     /* the node has left its cluster, as asked */
+    CORE_EXCLUDED, /* it was removed or replaced, or its join was refused or cancelled */
+};
+
+/* Messages may be lost, delayed, repeated and reordered. Hooks copy what they keep. */
+struct core_host {
+    void *arg;
+    struct store *store;
+    uint64_t (*random)(void *arg);
+    /* To a node: over a connection that it opened, or one to core_address_of. False if the message
+     * was dropped at once, because there is no connection to be had or its queue is full. */
+    bool (*send)(void *arg, uint64_t to, const struct message *message);
+    /* A `join`, to one of the seeds, each in turn. The answer goes to core_receive, from node 0. */
+    void (*send_to_seed)(void *arg, const struct message *message);
+    void (*send_datagram)(void *arg, const char *address, struct bytes datagram);
+    /* The node has moved, died, gone or fallen silent: its connections are no longer worth much. */
+    void (*disconnect)(void *arg, uint64_t id);
+    /* One line, which may hold users' text. */
+    void (*log)(void *arg, enum core_log_level level, const char *line);
+    /* The node has no more work to do, and should stop. Called at most once. */
+    void (*ended)(void *arg, enum core_end end, const char *reason);
+};
+
+enum core_start {
+    CORE_RESTART, /* the store must already belong to a cluster */
+    CORE_INIT,
+    CORE_JOIN,
+    CORE_REPLACE, /* join in place of the dead member with this node's name */
+};
+
+/* Once the store belongs to a cluster, `start`, `weight` and `ring` are ignored, and `name` may be
+ * NULL. */
+struct core_options {
+    const char *name;
+    const char *address; /* at which other nodes reach this one */
+    enum core_start start;
+    double weight;
+    struct ring_config ring;
+    uint64_t tombstone_grace_ms;
+    uint64_t remove_dead_after_ms; /* 0 for never */
+};
+
+struct core_time {
+    uint64_t monotonic_ms;
+    uint64_t wall_us; /* Unix time; may be wrong, and may jump */
+};
+
+struct core;
+
+/* On failure, `error` names the cause and what to do. RINGKV_INVALID means wrong options. */
+enum ringkv_status core_create(const struct core_host *host, const struct core_options *options,
+                               struct core_time now, struct core **out, char *error,
+                               size_t error_size);
+/* Answers every open request before it returns. */
+void core_free(struct core *core);
+
+/* ---- Events ---- */
+
+/* The time for the calls that follow. */
+void core_set_time(struct core *core, struct core_time now);
+/* Runs timers. Call it when core_next_tick_ms has come, after reading the sockets. */
+void core_tick(struct core *core);
+/* On the monotonic clock. Any other call may bring it forward. */
+uint64_t core_next_tick_ms(const struct core *core);
+
+/* `from` has shown that it is of this cluster, and that it meant this node. */
+void core_receive(struct core *core, uint64_t from, const struct message *message);
+void core_receive_datagram(struct core *core, struct bytes datagram);
+/* Store groups up to this one have finished, with 0 or an errno value. */
+void core_store_finished(struct core *core, uint64_t group, int error);
+/* A connection to the node broke or could not be made. `problem` is NULL, or a sentence for the
+ * operator if the address answered as another node or cluster. */
+void core_link_failed(struct core *core, uint64_t id, const char *problem);
+
+/* ---- Requests from clients, operators and joiners ---- */
+
+struct core_caller {
+    void *arg;
+    /* Called exactly once, perhaps before core_request returns. */
+    void (*reply)(void *arg, const struct message *reply);
+    /* A get has found a value above CORE_SMALL_VALUE: is there room for it? While the answer is
+     * no, the get waits, its deadline too, and asks again. NULL means yes. */
+    bool (*has_room)(void *arg, size_t value_size);
+    /* Gets, puts and dels of one session take effect in order for each key. 0 is no session. */
+    uint64_t session;
+};
+
+enum {
+    CORE_SMALL_VALUE = 8 * 1024
+};
+
+/* Takes any request that a client, an operator or a joiner may send, and copies what it needs. */
+void core_request(struct core *core, const struct message *request,
+                  const struct core_caller *caller);
+
+/* ---- Read-only ---- */
+
+/* False while too much work is in flight: front ends stop reading until it is true again. */
+bool core_has_room(const struct core *core);
+
+struct core_identity {
+    uint64_t cluster_id; /* 0 until the node belongs to a cluster */
+    uint64_t node_id;
+    char name[RING_MAX_NAME + 1];
+};
+
+const struct core_identity *core_identity(const struct core *core);
+/* NULL if unknown. Valid until the next call into the core. */
+const char *core_address_of(const struct core *core, uint64_t id);
+/* Whether the node is in the ring and has that on its disk. */
+bool core_is_member(const struct core *core);
+/* The ring whose replicas hold whole ranges, or NULL. Valid until the next call into the core. */
+const struct ring *core_ring(const struct core *core);
+uint64_t core_epoch(const struct core *core);
+
+/* Since the process started. Bytes of streams are those of the records as they are sent; bytes of
+ * repair include digests. */
+struct core_traffic {
+    uint64_t sent_keys;
+    uint64_t sent_bytes;
+    uint64_t received_keys;
+    uint64_t received_bytes;
+};
+
+struct core_counters {
+    struct core_traffic stream;
+    struct core_traffic repair;
+    uint64_t read_repairs;
+    uint64_t expired_keys;
+    uint64_t purged_tombstones;
+    uint64_t damaged_records;
+};
+
+const struct core_counters *core_counters(const struct core *core);
+const struct gossip_counters *core_gossip_counters(const struct core *core);
+
+#endif

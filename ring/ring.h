@@ -1,0 +1,122 @@
+/* The consistent-hash ring: which nodes hold which keys.
+ *
+ * A ring is an immutable value, so any number of threads may read it. Each change returns a new
+ * ring, which the caller frees. A new ring depends only on the old one and on the names and weights
+ * in the change, never on node ids, so a plan made beforehand is exact. */
+#ifndef RING_RING_H
+#define RING_RING_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "ring/ringkv_status.h"
+
+enum {
+    RING_MAX_MEMBERS = 2048,
+    RING_MAX_REPLICAS = 7,
+    RING_MAX_NAME = 63,
+    RING_HASHED_VNODES = 150,     /* the default for each unit of weight */
+    RING_BALANCED_VNODES = 16384, /* the default for the whole ring */
+};
+
+#define RING_MIN_WEIGHT 0.01
+#define RING_MAX_WEIGHT 1000.0
+
+enum ring_placement {
+    RING_BALANCED = 0, /* equally spaced vnodes, handed out so that shares follow weights */
+    RING_HASHED = 1,   /* round(vnodes * weight) tokens a node, each the hash of "name#i" */
+};
+
+struct ring_config {
+    enum ring_placement placement;
+    uint32_t replicas;
+    uint32_t vnodes; /* hashed: for each unit of weight; balanced: in all, a power of two */
+};
+
+struct ring_member {
+    uint64_t id; /* never 0 */
+    char name[RING_MAX_NAME + 1];
+    double weight;
+};
+
+/* Positions first to last, both included. A span never wraps. */
+struct ring_span {
+    uint64_t first;
+    uint64_t last;
+};
+
+/* The replicas of a position in walk order, as member indexes of one ring. */
+struct ring_replicas {
+    uint16_t count;
+    uint16_t members[RING_MAX_REPLICAS];
+};
+
+struct ring;
+
+/* Each returns NULL for a good value, or a static sentence that says what is allowed. */
+const char *ring_check_name(const char *name);
+const char *ring_check_weight(double weight);
+const char *ring_check_config(const struct ring_config *config);
+
+const char *ring_placement_name(enum ring_placement placement);
+bool ring_placement_parse(const char *name, enum ring_placement *placement);
+
+/* Changes. They fail with RINGKV_INVALID (a bad name, weight or config, a name or id already in
+ * use, no member left), RINGKV_NOT_FOUND (no such id), RINGKV_TOO_LARGE (too many members or
+ * tokens) or RINGKV_NO_MEMORY. Members keep their order; a joiner comes last. */
+enum ringkv_status ring_create(const struct ring_config *config, const struct ring_member *first,
+                               struct ring **out);
+enum ringkv_status ring_join(const struct ring *ring, const struct ring_member *joiner,
+                             struct ring **out);
+enum ringkv_status ring_leave(const struct ring *ring, const uint64_t *ids, size_t count,
+                              struct ring **out);
+enum ringkv_status ring_reweight(const struct ring *ring, uint64_t id, double weight,
+                                 struct ring **out);
+/* The same name, weight and vnodes under a new id. */
+enum ringkv_status ring_replace(const struct ring *ring, uint64_t id, uint64_t new_id,
+                                struct ring **out);
+/* Moves what it takes to bring shares to their fair values. A hashed ring comes back unchanged. */
+enum ringkv_status ring_rebalance(const struct ring *ring, struct ring **out);
+void ring_free(struct ring *ring);
+
+const struct ring_config *ring_config(const struct ring *ring);
+size_t ring_member_count(const struct ring *ring);
+const struct ring_member *ring_member(const struct ring *ring, size_t index);
+/* A member's index, or -1. */
+int ring_find_id(const struct ring *ring, uint64_t id);
+int ring_find_name(const struct ring *ring, const char *name);
+
+uint32_t ring_vnode_count(const struct ring *ring, size_t index);
+/* The fraction of all copies that a member holds, and the fraction that its weight entitles it to.
+ * Each sums to 1 over the members. No node holds two copies of a key, which caps a fair share. */
+double ring_share(const struct ring *ring, size_t index);
+double ring_fair_share(const struct ring *ring, size_t index);
+
+uint64_t ring_position(const void *key, size_t size);
+struct ring_replicas ring_lookup(const struct ring *ring, uint64_t position);
+
+/* Segments are the stretches between tokens. In index order they cover 0 to UINT64_MAX. */
+size_t ring_segment_count(const struct ring *ring);
+size_t ring_segment_at(const struct ring *ring, uint64_t position);
+struct ring_span ring_segment_span(const struct ring *ring, size_t segment);
+struct ring_replicas ring_segment_replicas(const struct ring *ring, size_t segment);
+
+/* A stretch whose set of replicas (compared by id) differs between two rings. */
+struct ring_difference {
+    struct ring_span span;
+    struct ring_replicas before; /* indexes into the first ring */
+    struct ring_replicas after;  /* indexes into the second */
+};
+
+/* Lists the differences in ring order. The caller frees *out, which is NULL when there are none. */
+enum ringkv_status ring_diff(const struct ring *before, const struct ring *after,
+                             struct ring_difference **out, size_t *count);
+
+/* A numbered byte format for the disk and the wire. Decoding checks everything, and fails with
+ * RINGKV_MALFORMED or RINGKV_NO_MEMORY. */
+size_t ring_encoded_size(const struct ring *ring);
+void ring_encode(const struct ring *ring, uint8_t *out);
+enum ringkv_status ring_decode(const uint8_t *data, size_t size, struct ring **out);
+
+#endif

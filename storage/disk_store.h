@@ -1,0 +1,47 @@
+/* The store on files: a journal that acknowledges, and an LMDB tree that it is merged into.
+ *
+ * The owner's thread makes every call. Threads inside the store do the writing and syncing. */
+#ifndef STORAGE_DISK_STORE_H
+#define STORAGE_DISK_STORE_H
+
+#include "storage/store.h"
+
+struct disk_store_hooks {
+    void *arg;
+    /* From any thread: the owner should call disk_store_poll soon. Calls may coalesce. */
+    void (*wake)(void *arg);
+    /* From disk_store_poll: every group up to this one that was not yet reported has finished,
+     * with 0 or an errno value. The hook may use the store. */
+    void (*finished)(void *arg, uint64_t group, int error);
+};
+
+struct disk_store_stats {
+    uint64_t syncs;
+    uint64_t failed_syncs;
+    uint64_t merges;
+    uint64_t failed_merges;
+    uint64_t journal_bytes;
+    uint64_t tree_bytes;
+    uint64_t index_bytes; /* of heap, for what is not yet merged */
+};
+
+struct disk_store;
+
+/* Creates the folder if need be, locks it, and replays the journal. Returns 0, or an errno value
+ * with a sentence in `error` that names the cause and what to do. */
+int disk_store_open(const char *folder, const struct disk_store_hooks *hooks,
+                    struct disk_store **out, char *error, size_t error_size);
+/* Waits for the store's threads. Groups that have not finished may or may not be kept. */
+void disk_store_close(struct disk_store *disk);
+
+/* Valid until the store is closed. */
+struct store *disk_store_interface(struct disk_store *disk);
+
+/* Call before the event loop sleeps: hands the open group to the writer if that is idle. */
+void disk_store_flush(struct disk_store *disk);
+/* Call after `wake`: makes synced groups visible and reports them. */
+void disk_store_poll(struct disk_store *disk);
+
+struct disk_store_stats disk_store_stats(const struct disk_store *disk);
+
+#endif

@@ -1,0 +1,84 @@
+/* What the protocol asks of a disk. storage/disk_store.h implements it on files, and the simulator
+ * in memory. One thread makes every call, and no call waits for the disk.
+ *
+ * Changes collect in numbered groups. A group reaches the disk whole or not at all, and groups
+ * finish in order. The store's owner closes the open group only between calls into the protocol, so
+ * changes made in one such call share their fate. Reads see finished groups only: whatever they
+ * report is synced.
+ *
+ * A failed group has no effect, and later groups may succeed. If the process dies before another
+ * has succeeded, the failed one may turn up, whole, at the next start. */
+#ifndef STORAGE_STORE_H
+#define STORAGE_STORE_H
+
+#include "storage/record.h"
+
+/* Small values that are the node's own, beside the records. */
+enum store_slot {
+    STORE_IDENTITY,
+    STORE_CLUSTER,
+    STORE_VOTE,
+    STORE_ADDRESSES,
+    STORE_PURGE_FLOOR,
+    STORE_SLOT_COUNT,
+};
+
+enum store_lookup {
+    STORE_ABSENT,
+    STORE_FOUND,
+    STORE_DAMAGED, /* something at this position fails its checksum; it may be this key */
+};
+
+struct store_summary {
+    uint64_t digest;   /* the sum of the fingerprints of values and tombstones */
+    uint64_t keys;     /* values */
+    uint64_t bytes;    /* of their keys and values */
+    uint64_t expiring; /* values that have a date */
+    uint64_t tombstones;
+    uint64_t tombstone_bytes; /* of their keys */
+};
+
+/* Returns false to end the scan. For a damaged entry only record->position is set, and it comes
+ * before the sound records of that position. It may change the store, but not read it. */
+typedef bool store_visitor(void *arg, const struct record *record, bool damaged);
+
+struct store;
+
+/* Spans are first to last, both included. Bytes passed in are copied. Bytes handed out stay valid
+ * until the call into the protocol returns. */
+struct store_ops {
+    enum store_lookup (*get)(struct store *store, uint64_t position, const uint8_t *key,
+                             size_t key_size, struct record *out);
+    /* Visits in ring order (record_order). */
+    void (*scan)(struct store *store, uint64_t first, uint64_t last, store_visitor *visit,
+                 void *arg);
+    /* Adds the span's totals to *sum. Cheap for any span, however many records it has. Damaged
+     * entries may still be counted. */
+    void (*summarize)(struct store *store, uint64_t first, uint64_t last,
+                      struct store_summary *sum);
+    /* False if the slot was never set. */
+    bool (*get_slot)(struct store *store, enum store_slot slot, const uint8_t **data, size_t *size);
+
+    /* Keeps the record unless the key has a sound version that is as high. Damage stays. */
+    void (*put)(struct store *store, const struct record *record);
+    /* Forgets the key if it has exactly this version. */
+    void (*erase)(struct store *store, const struct record *record);
+    /* Forgets everything in the span, damaged entries too. */
+    void (*drop)(struct store *store, uint64_t first, uint64_t last);
+    /* Forgets the damaged entries at a position, and makes the summaries true again. */
+    void (*clear_damage)(struct store *store, uint64_t position);
+    void (*set_slot)(struct store *store, enum store_slot slot, const uint8_t *data, size_t size);
+
+    /* The number of the group that takes changes now; it counts up from 1. A change that cannot be
+     * queued makes its group fail. */
+    uint64_t (*open_group)(struct store *store);
+    /* Bytes of changes that have not finished. The caller stops adding when this grows. */
+    size_t (*backlog)(struct store *store);
+};
+
+/* The first member of each implementation's own struct. */
+struct store {
+    const struct store_ops *ops;
+};
+
+#endif
