@@ -1,0 +1,36 @@
+/* The Redis port: RESP2, RESP3 and inline commands, turned into requests to the core.
+ *
+ * Every call is made on the loop's thread. The port calls core_request but never core_set_time: the
+ * host keeps the core's clock fresh, and flushes what the core sends. */
+#ifndef NODE_RESP_RESP_H
+#define NODE_RESP_RESP_H
+
+#include "node/core/core.h"
+
+#include <uv.h>
+
+/* The sessions that this port gives the core all have this bit, and other ports' must not. */
+#define RESP_SESSION_BIT (UINT64_C(1) << 63)
+
+struct resp_settings {
+    enum wire_level level; /* that a connection starts with */
+    bool allow_flush;      /* FLUSHDB and FLUSHALL */
+};
+
+struct resp;
+
+/* Listens on `address`, which is HOST:PORT. On failure, `error` names the cause and what to do. */
+enum ringkv_status resp_start(uv_loop_t *loop, struct core *core, const char *address,
+                              const struct resp_settings *settings, struct resp **out, char *error,
+                              size_t error_size);
+
+/* The core may have room again. Cheap when nobody waits, so call it on every turn of the loop,
+ * before the turn's output is flushed, and never from inside a call into the core. */
+void resp_resume(struct resp *resp);
+
+/* Closes the port and its connections, and makes no further call into the core. The memory goes
+ * once the core has answered every open request (core_free does) and the loop has run. NULL is
+ * allowed. */
+void resp_stop(struct resp *resp);
+
+#endif
