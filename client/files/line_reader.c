@@ -1,0 +1,304 @@
+#include "client/files/line_reader.h"
+
+#include "client/files/text.h"
+
+#include <errno.h>
+#include <iconv.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <strings.h>
+
+enum {
+    CHUNK_BYTES = 64 * 1024,
+    DOS_END_OF_FILE = 0x1A,
+};
+
+#define UTF8_MARK "\xEF\xBB\xBF"
+
+struct line_reader {
+    FILE *stream;
+    size_t max_line_bytes;
+    uint64_t offset;
+    bool binary;
+    bool converts;
+    iconv_t converter;
+    char encoding[48];
+
+    uint8_t raw[CHUNK_BYTES]; /* read, and not yet decoded */
+    size_t raw_size;
+    bool stream_ended;
+    bool undecodable; /* what follows `text` is not in the encoding */
+
+    struct buffer text; /* decoded */
+    size_t start;       /* of the next line */
+    uint64_t lines_read;
+    bool marked; /* the mark is at the start of `text` */
+    uint64_t lines_at_mark;
+};
+
+struct signature {
+    const char *bytes;
+    size_t size;
+    const char *meaning;
+};
+
+static const char *match(const struct line_reader *reader, const struct signature *list)
+{
+    for (; list->bytes != NULL; list++) {
+        if (reader->raw_size >= list->size && memcmp(reader->raw, list->bytes, list->size) == 0) {
+            return list->meaning;
+        }
+    }
+    return NULL;
+}
+
+static const char *marked_encoding(const struct line_reader *reader)
+{
+    static const struct signature marks[] = {
+        {"\xFF\xFE\0\0", 4, "UTF-32LE"}, {"\0\0\xFE\xFF", 4, "UTF-32BE"},
+        {"\xFF\xFE", 2, "UTF-16LE"},     {"\xFE\xFF", 2, "UTF-16BE"},
+        {UTF8_MARK, 3, "UTF-8"},         {NULL, 0, NULL},
+    };
+    return match(reader, marks);
+}
+
+/* UTF-8 text holds no NUL, while UTF-16 has one beside every ASCII character. */
+static const char *unmarked_encoding(const struct line_reader *reader)
+{
+    const uint8_t *raw = reader->raw;
+    if (reader->raw_size >= 4 && raw[0] != 0 && raw[1] == 0 && raw[2] != 0 && raw[3] == 0) {
+        return "UTF-16LE";
+    }
+    if (reader->raw_size >= 4 && raw[0] == 0 && raw[1] != 0 && raw[2] == 0 && raw[3] != 0) {
+        return "UTF-16BE";
+    }
+    return "UTF-8";
+}
+
+static const char *foreign_format(const struct line_reader *reader)
+{
+    static const struct signature formats[] = {
+        {"\x1F\x8B", 2, "compressed with gzip: pipe it through zcat"},
+        {"\x28\xB5\x2F\xFD", 4, "compressed with zstd: pipe it through zstdcat"},
+        {"\xFD\x37zXZ", 5, "compressed with xz: pipe it through xzcat"},
+        {"PK\3\4", 4, "a workbook or a zip archive: save the sheet as CSV, or unpack it"},
+        {"\xD0\xCF\x11\xE0", 4, "an Excel workbook: save the sheet as CSV"},
+        {"\x89RINGKV\n", 8, "a backup: load it with `ringkv restore`"},
+        {NULL, 0, NULL},
+    };
+    return match(reader, formats);
+}
+
+static bool read_chunk(struct line_reader *reader, struct fault *fault)
+{
+    size_t room = sizeof reader->raw - reader->raw_size;
+    size_t size = fread(reader->raw + reader->raw_size, 1, room, reader->stream);
+    if (ferror(reader->stream)) {
+        return fault_set(fault, "cannot read it: %s", strerror(errno));
+    }
+    reader->raw_size += size;
+    reader->offset += size;
+    reader->stream_ended = size < room;
+    return true;
+}
+
+static bool choose_encoding(struct line_reader *reader, const char *named, struct fault *fault)
+{
+    if (named != NULL && strcasecmp(named, "binary") == 0) {
+        reader->binary = true;
+        return true;
+    }
+    if (foreign_format(reader) != NULL) {
+        return fault_set(fault, "it is not text, but %s", foreign_format(reader));
+    }
+    const char *encoding = marked_encoding(reader);
+    if (encoding == NULL) {
+        encoding = named != NULL ? named : unmarked_encoding(reader);
+    }
+    (void)snprintf(reader->encoding, sizeof reader->encoding, "%s", encoding);
+    if (strcasecmp(encoding, "UTF-8") == 0) {
+        return true;
+    }
+    reader->converter = iconv_open("UTF-8", encoding);
+    reader->converts = (intptr_t)reader->converter != -1;
+    return reader->converts ||
+           fault_set(fault, "'%s' is not a known encoding: `iconv --list` names them all",
+                     text_excerpt(bytes_of_text(encoding)).text);
+}
+
+struct line_reader *line_reader_open(FILE *stream, const char *encoding, size_t max_line_bytes,
+                                     struct fault *fault)
+{
+    struct line_reader *reader = calloc(1, sizeof *reader);
+    if (reader == NULL) {
+        fault_set(fault, "out of memory");
+        return NULL;
+    }
+    reader->stream = stream;
+    reader->max_line_bytes = max_line_bytes;
+    if (!read_chunk(reader, fault) || !choose_encoding(reader, encoding, fault)) {
+        line_reader_close(reader);
+        return NULL;
+    }
+    return reader;
+}
+
+void line_reader_close(struct line_reader *reader)
+{
+    if (reader == NULL) {
+        return;
+    }
+    if (reader->converts) {
+        iconv_close(reader->converter);
+    }
+    buffer_free(&reader->text);
+    free(reader);
+}
+
+/* Moves `raw` to `text`, all but a character that the end of the chunk cut in two. */
+static void decode_chunk(struct line_reader *reader)
+{
+    if (!reader->converts) {
+        buffer_append(&reader->text, reader->raw, reader->raw_size);
+        reader->raw_size = 0;
+        return;
+    }
+    char *in = (char *)reader->raw;
+    int error = E2BIG;
+    while (error == E2BIG) {
+        char decoded[4096];
+        char *out = decoded;
+        size_t room = sizeof decoded;
+        size_t result = iconv(reader->converter, &in, &reader->raw_size, &out, &room);
+        error = result == (size_t)-1 ? errno : 0;
+        buffer_append(&reader->text, decoded, sizeof decoded - room);
+    }
+    memmove(reader->raw, in, reader->raw_size);
+    reader->undecodable = error == EILSEQ || (error != 0 && reader->stream_ended);
+}
+
+static void drop_read_lines(struct line_reader *reader)
+{
+    if (reader->start > 0) {
+        reader->text.size -= reader->start;
+        memmove(reader->text.data, reader->text.data + reader->start, reader->text.size);
+        reader->start = 0;
+    }
+}
+
+static bool all_decoded(const struct line_reader *reader)
+{
+    return reader->stream_ended && reader->raw_size == 0;
+}
+
+static bool decode_more(struct line_reader *reader, struct fault *fault)
+{
+    if (reader->undecodable) {
+        return fault_set(fault,
+                         "line %" PRIu64 " is not valid %s: the file is cut off or damaged, or "
+                         "needs another --encoding",
+                         reader->lines_read + 1, reader->encoding);
+    }
+    if (!reader->marked) {
+        drop_read_lines(reader);
+    }
+    if (!reader->stream_ended && !read_chunk(reader, fault)) {
+        return false;
+    }
+    decode_chunk(reader);
+    return !reader->text.failed || fault_set(fault, "out of memory");
+}
+
+/* Decodes until a whole line stands at `start`, or the file ends. */
+static bool find_line(struct line_reader *reader, struct line *line, struct fault *fault)
+{
+    size_t size = 0;
+    for (;;) {
+        size_t available = reader->text.size - reader->start;
+        const uint8_t *at = available > 0 ? reader->text.data + reader->start : NULL;
+        while (size < available && at[size] != '\n' && at[size] != '\r') {
+            size++;
+        }
+        if (size > reader->max_line_bytes) {
+            return fault_set(fault, "line %" PRIu64 " is longer than the limit of %zu bytes",
+                             reader->lines_read + 1, reader->max_line_bytes);
+        }
+        /* A CR at the end of what is decoded may be half of a CRLF. */
+        bool whole = size < available && (at[size] == '\n' || size + 1 < available);
+        if (whole || all_decoded(reader)) {
+            bool crlf = whole && at[size] == '\r' && at[size + 1] == '\n';
+            line->text = (struct bytes){at, size};
+            line->ending_size = crlf ? 2 : (size_t)(size < available);
+            return true;
+        }
+        if (!decode_more(reader, fault)) {
+            return false;
+        }
+    }
+}
+
+static bool check_text(const struct line *line, struct fault *fault)
+{
+    size_t valid = text_valid_prefix(line->text);
+    if (valid < line->text.size) {
+        return fault_set(fault,
+                         "line %" PRIu64 " is not UTF-8 (byte 0x%02x in '%s'): name the file's "
+                         "code page, as in --encoding windows-1252, or keep the bytes as they are "
+                         "with --encoding binary",
+                         line->number, line->text.data[valid], text_excerpt(line->text).text);
+    }
+    if (line->text.size > 0 && memchr(line->text.data, 0, line->text.size) != NULL) {
+        return fault_set(fault,
+                         "line %" PRIu64 " holds a NUL byte: name the file's encoding, as in "
+                         "--encoding utf-16le, or keep the bytes with --encoding binary",
+                         line->number);
+    }
+    return true;
+}
+
+enum read_result line_reader_next(struct line_reader *reader, struct line *line,
+                                  struct fault *fault)
+{
+    if (!find_line(reader, line, fault)) {
+        return READ_FAILED;
+    }
+    reader->start += line->text.size + line->ending_size;
+    line->number = reader->lines_read + 1;
+    if (!reader->binary) {
+        /* A tool that does not know the mark keeps it, and then adds its own. */
+        while (line->number == 1 && text_starts_with(line->text, UTF8_MARK)) {
+            line->text = (struct bytes){line->text.data + 3, line->text.size - 3};
+        }
+        if (line->ending_size == 0 && line->text.size > 0 &&
+            line->text.data[line->text.size - 1] == DOS_END_OF_FILE) {
+            line->text.size--;
+        }
+        if (!check_text(line, fault)) {
+            return READ_FAILED;
+        }
+    }
+    if (line->text.size + line->ending_size == 0) {
+        return READ_END;
+    }
+    reader->lines_read++;
+    return READ_ITEM;
+}
+
+void line_reader_mark(struct line_reader *reader)
+{
+    drop_read_lines(reader);
+    reader->marked = true;
+    reader->lines_at_mark = reader->lines_read;
+}
+
+void line_reader_rewind(struct line_reader *reader)
+{
+    reader->marked = false;
+    reader->start = 0;
+    reader->lines_read = reader->lines_at_mark;
+}
+
+uint64_t line_reader_offset(const struct line_reader *reader)
+{
+    return reader->offset;
+}

@@ -1,0 +1,129 @@
+#include "client/files/text.h"
+
+#include <stdio.h>
+#include <strings.h>
+
+/* The length of the well-formed character at `at`, or 0. */
+static size_t decode(struct bytes text, size_t at, uint32_t *code)
+{
+    static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
+    uint8_t lead = text.data[at];
+    if (lead < 0x80) {
+        *code = lead;
+        return 1;
+    }
+    size_t length = lead >= 0xF0 ? 4 : lead >= 0xE0 ? 3 : 2;
+    if (lead < 0xC0 || lead > 0xF4 || text.size - at < length) {
+        return 0;
+    }
+    *code = lead & (0x7FU >> length);
+    for (size_t i = 1; i < length; i++) {
+        if ((text.data[at + i] & 0xC0) != 0x80) {
+            return 0;
+        }
+        *code = *code << 6 | (text.data[at + i] & 0x3FU);
+    }
+    bool surrogate = *code >= 0xD800 && *code <= 0xDFFF;
+    return *code < smallest[length] || *code > 0x10FFFF || surrogate ? 0 : length;
+}
+
+/* Besides C0 and C1: the byte-order mark, and the marks that reorder the text around them. */
+static bool is_control(uint32_t code)
+{
+    return code < 0x20 || (code >= 0x7F && code < 0xA0) || code == 0xFEFF ||
+           (code >= 0x2028 && code <= 0x202E) || (code >= 0x2066 && code <= 0x2069);
+}
+
+size_t text_valid_prefix(struct bytes text)
+{
+    size_t at = 0;
+    while (at < text.size) {
+        uint32_t code;
+        size_t length = decode(text, at, &code);
+        if (length == 0) {
+            break;
+        }
+        at += length;
+    }
+    return at;
+}
+
+bool text_is_plain(struct bytes text)
+{
+    for (size_t at = 0; at < text.size;) {
+        uint32_t code;
+        size_t length = decode(text, at, &code);
+        if (length == 0 || (is_control(code) && code != '\t' && code != '\r' && code != '\n')) {
+            return false;
+        }
+        at += length;
+    }
+    return true;
+}
+
+/* Writes one character, or one escaped byte, and moves past it. Returns the length written. */
+static size_t escape_next(struct bytes text, size_t *at, char out[static 5])
+{
+    uint32_t code;
+    size_t length = decode(text, *at, &code);
+    if (length == 0 || is_control(code)) {
+        return (size_t)snprintf(out, 5, "\\x%02x", text.data[(*at)++]);
+    }
+    memcpy(out, text.data + *at, length);
+    *at += length;
+    return length;
+}
+
+void text_escape(struct buffer *out, struct bytes text)
+{
+    for (size_t at = 0; at < text.size;) {
+        char piece[5];
+        size_t length = escape_next(text, &at, piece);
+        buffer_append(out, piece, length);
+    }
+}
+
+struct excerpt text_excerpt(struct bytes text)
+{
+    struct excerpt excerpt = {{0}};
+    size_t size = 0;
+    size_t at = 0;
+    while (at < text.size && size + 5 + sizeof "..." <= sizeof excerpt.text) {
+        size += escape_next(text, &at, excerpt.text + size);
+    }
+    if (at < text.size) {
+        memcpy(excerpt.text + size, "...", sizeof "...");
+    }
+    return excerpt;
+}
+
+bool text_starts_with(struct bytes text, const char *start)
+{
+    size_t size = strlen(start);
+    return text.size >= size && (size == 0 || memcmp(text.data, start, size) == 0);
+}
+
+struct bytes text_trim(struct bytes text)
+{
+    static const char *const blanks[] = {" ", "\t", "\xC2\xA0", "\xEF\xBB\xBF"};
+    for (size_t before = SIZE_MAX; text.size != before;) {
+        before = text.size;
+        for (size_t i = 0; i < sizeof blanks / sizeof *blanks; i++) {
+            size_t size = strlen(blanks[i]);
+            if (text_starts_with(text, blanks[i])) {
+                text = (struct bytes){text.data + size, text.size - size};
+            }
+            if (text.size >= size && memcmp(text.data + text.size - size, blanks[i], size) == 0) {
+                text.size -= size;
+            }
+        }
+    }
+    return text;
+}
+
+bool text_is_name(struct bytes text, const char *name)
+{
+    text = text_trim(text);
+    return text.size == strlen(name) &&
+           (text.size == 0 || strncasecmp((const char *)text.data, name, text.size) == 0);
+}
