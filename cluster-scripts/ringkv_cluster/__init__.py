@@ -1,0 +1,1 @@
+"""Starts, steers and measures ringkv clusters on this machine."""

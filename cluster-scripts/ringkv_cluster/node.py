@@ -1,0 +1,128 @@
+"""One ringkv-node process, with its folder, ports and log."""
+
+import shutil
+import signal
+import socket
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .errors import ClusterError
+from .polling import DeadlineError, wait_until
+from .processes import Process, Watchdog
+from .programs import find_program
+from .resp import RespClient
+
+LOOPBACK = "127.0.0.1"
+
+
+@dataclass(eq=False)
+class Node:
+    """Fields may be changed while the node is down; the next start() uses them."""
+
+    name: str
+    weight: float
+    data: Path
+    log_path: Path
+    port: int
+    resp_port: int
+    origin: list[str]  # --init or --join, with what belongs to it
+    flags: list[str] = field(default_factory=list)
+    env: dict[str, str] = field(default_factory=dict)
+    wrapper: list[str] = field(default_factory=list)  # a command that execs the node: prlimit, say
+    host: str = LOOPBACK
+    watchdog: Watchdog | None = None
+    process: Process | None = None
+
+    @property
+    def address(self) -> str:
+        return self._address_of(self.port)
+
+    @property
+    def resp_address(self) -> str:
+        return self._address_of(self.resp_port)
+
+    @property
+    def running(self) -> bool:
+        return self.process is not None and self.process.running
+
+    def command(self) -> list[str]:
+        return [*self.wrapper, str(find_program("ringkv-node")), "--data", str(self.data),
+                "--name", self.name, "--listen", self.address, "--resp", self.resp_address,
+                "--weight", repr(self.weight), *self.origin, *self.flags]
+
+    def start(self, wait: bool = True) -> None:
+        """Starts the process and waits until it listens, which is before it has joined."""
+        if self.running:
+            raise ClusterError(f"{self.name} is running already")
+        self.process = Process.spawn(self.command(), self.log_path, self.env, self.watchdog)
+        if wait:
+            self.wait_listening()
+
+    def wait_listening(self) -> None:
+        def listening() -> bool:
+            self.require_running()
+            try:
+                for port in (self.port, self.resp_port):
+                    socket.create_connection((self.host, port), 5).close()
+            except OSError:
+                return False
+            return True
+
+        wait_until(listening, f"{self.name} to listen on {self.address}")
+
+    def require_running(self) -> None:
+        if not self.running:
+            raise ClusterError(f"{self.name} is not running. Its log ends:\n{self.log(5)}")
+
+    def wait_exit(self, timeout_s: float = 60) -> int | None:
+        """Returns the exit status, as Process.exit_status does."""
+        wait_until(lambda: not self.running, f"{self.name} to exit", timeout_s)
+        return self.process.exit_status if self.process else None
+
+    def signal(self, number: int) -> None:
+        if self.process:
+            self.process.signal(number)
+
+    def kill(self) -> None:
+        """kill -9. Returns once the process is gone."""
+        self.signal(signal.SIGKILL)
+        self.wait_exit()
+
+    def stop(self, timeout_s: float = 30) -> int | None:
+        """SIGTERM, and SIGKILL if that takes too long. Returns the exit status."""
+        self.signal(signal.SIGTERM)
+        self.thaw()
+        try:
+            return self.wait_exit(timeout_s)
+        except DeadlineError:
+            self.signal(signal.SIGKILL)
+            return self.wait_exit()
+
+    def freeze(self) -> None:
+        """SIGSTOP: its connections stay open, and nothing answers."""
+        self.signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        self.signal(signal.SIGCONT)
+
+    @property
+    def responsive(self) -> bool:
+        """Running, and not frozen."""
+        return self.process is not None and self.process.running and not self.process.stopped
+
+    def wipe(self) -> None:
+        """Kills the node and removes its data folder."""
+        self.kill()
+        if self.data.exists():
+            shutil.rmtree(self.data)
+
+    def client(self, timeout_s: float = 30) -> RespClient:
+        return RespClient(self.host, self.resp_port, timeout_s)
+
+    def log(self, last_lines: int | None = None) -> str:
+        """What the node has printed, over all its restarts."""
+        text = self.log_path.read_text(errors="replace") if self.log_path.exists() else ""
+        return text if last_lines is None else "\n".join(text.splitlines()[-last_lines:])
+
+    def _address_of(self, port: int) -> str:
+        return f"[{self.host}]:{port}" if ":" in self.host else f"{self.host}:{port}"
