@@ -18,6 +18,10 @@ enum {
     RING_MAX_NAME = 63,
     RING_HASHED_VNODES = 150,     /* the default for each unit of weight */
     RING_BALANCED_VNODES = 16384, /* the default for the whole ring */
+    RING_MAX_HASHED_VNODES = 10000,
+    RING_MAX_TOKENS = 1 << 20, /* of a hashed ring, in all */
+    RING_MIN_BALANCED_VNODES = 16,
+    RING_MAX_BALANCED_VNODES = 65536,
 };
 
 #define RING_MIN_WEIGHT 0.01
@@ -64,9 +68,17 @@ bool ring_placement_parse(const char *name, enum ring_placement *placement);
 
 /* Changes. They fail with RINGKV_INVALID (a bad name, weight or config, a name or id already in
  * use, no member left), RINGKV_NOT_FOUND (no such id), RINGKV_TOO_LARGE (too many members or
- * tokens) or RINGKV_NO_MEMORY. Members keep their order; a joiner comes last. */
+ * tokens) or RINGKV_NO_MEMORY. Members keep their order; a joiner comes last. Every member has at
+ * least one vnode. On failure *out is NULL.
+ *
+ * In a join, leave or reweight, only the changing nodes enter or leave a position's replicas, each
+ * in exchange for one other node (for none while there are too few nodes). */
 enum ringkv_status ring_create(const struct ring_config *config, const struct ring_member *first,
                                struct ring **out);
+/* The ring that ring_create and then a ring_join of each further member would make. */
+enum ringkv_status ring_create_joined(const struct ring_config *config,
+                                      const struct ring_member *members, size_t count,
+                                      struct ring **out);
 enum ringkv_status ring_join(const struct ring *ring, const struct ring_member *joiner,
                              struct ring **out);
 enum ringkv_status ring_leave(const struct ring *ring, const uint64_t *ids, size_t count,
@@ -92,6 +104,9 @@ uint32_t ring_vnode_count(const struct ring *ring, size_t index);
  * Each sums to 1 over the members. No node holds two copies of a key, which caps a fair share. */
 double ring_share(const struct ring *ring, size_t index);
 double ring_fair_share(const struct ring *ring, size_t index);
+
+/* The memory that lookups read. */
+size_t ring_lookup_bytes(const struct ring *ring);
 
 uint64_t ring_position(const void *key, size_t size);
 struct ring_replicas ring_lookup(const struct ring *ring, uint64_t position);

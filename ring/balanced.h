@@ -1,0 +1,23 @@
+/* Balanced placement: which member owns each of the equally spaced vnodes. Private to ring/. */
+#ifndef RING_BALANCED_H
+#define RING_BALANCED_H
+
+#include "ring/layout.h"
+
+struct balanced_change {
+    enum {
+        BALANCED_KEEP,      /* no vnode changes hands */
+        BALANCED_RESIZE,    /* one member, perhaps a new one, goes to its fair share */
+        BALANCED_LEAVE,     /* members are gone */
+        BALANCED_REBALANCE, /* every member goes to its fair share */
+    } kind;
+    const struct ring *before;
+    uint16_t member; /* the one that is resized */
+};
+
+/* Each gives a begun ring its segments: after a change, or as if its members had joined in order.
+ */
+enum ringkv_status balanced_place(struct ring *ring, const struct balanced_change *change);
+enum ringkv_status balanced_place_joined(struct ring *ring);
+
+#endif
