@@ -5,7 +5,7 @@
  *     CODEC_LAYOUT(point, POINT_FIELDS);      in a source file: static point_layout
  *
  * A struct grows by fields at its end: a reader skips those it does not know, and reads those that
- * are missing as zero. */
+ * are missing or nil as zero. */
 #ifndef WIRE_CODEC_H
 #define WIRE_CODEC_H
 
@@ -18,6 +18,11 @@ enum codec_kind {
     CODEC_REAL,
     CODEC_BYTES, /* written as bin; str is read too */
     CODEC_LIST,  /* an array of bin */
+};
+
+/* In all the lists of one struct. An item of one byte decodes to sixteen, hence a limit. */
+enum {
+    CODEC_MAX_ITEMS = 256 * 1024
 };
 
 #define CODEC_TYPE_UINT uint64_t
