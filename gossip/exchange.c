@@ -1,0 +1,75 @@
+/* The full exchange: now and then two nodes tell each other all they know, which mends whatever the
+ * rumors missed. */
+#include "gossip/state.h"
+
+#include <stdlib.h>
+
+/* Above this many members the interval grows with them, so the bytes a second stay level. */
+enum {
+    EXCHANGE_FULL_RATE_MEMBERS = 128
+};
+
+/* Out of memory, an exchange is skipped like one that the network lost. */
+static void send_exchange(struct gossip *gossip, const struct member *to, enum packet_kind kind)
+{
+    uint32_t *indexes = calloc(gossip->count, sizeof *indexes);
+    struct bytes *items = calloc(gossip->count, sizeof *items);
+    if (indexes != NULL && items != NULL) {
+        size_t count = 0;
+        for (uint32_t i = 0; i < gossip->count; i++) {
+            const struct member *member = &gossip->members[i];
+            if (member->heard || member->peer.liveness != GOSSIP_ALIVE) {
+                indexes[count++] = i;
+            }
+        }
+        struct packet packet = {.kind = kind,
+                                .rumors = rumor_encode(gossip, indexes, count, items)};
+        gossip_sign(gossip, to, &packet);
+        buffer_clear(&gossip->packet_bytes);
+        packet_encode(&packet, &gossip->packet_bytes);
+        if (!gossip->packet_bytes.failed) {
+            gossip->counters.sent_messages++;
+            gossip->counters.sent_bytes += gossip->packet_bytes.size;
+            gossip->hooks.send_exchange(gossip->hooks.arg, to->peer.id,
+                                        buffer_bytes(&gossip->packet_bytes));
+        }
+    }
+    free(indexes);
+    free(items);
+}
+
+void exchange_tick(struct gossip *gossip)
+{
+    if (gossip->now.monotonic_ms < gossip->next_exchange_ms) {
+        return;
+    }
+    uint64_t interval_ms = EXCHANGE_INTERVAL_MS;
+    if (gossip->count > EXCHANGE_FULL_RATE_MEMBERS) {
+        interval_ms = interval_ms * gossip->count / EXCHANGE_FULL_RATE_MEMBERS;
+    }
+    gossip->next_exchange_ms =
+        gossip->now.monotonic_ms + interval_ms / 2 + gossip_random_below(gossip, interval_ms);
+    struct member *partner = NULL;
+    if (members_pick(gossip, NULL, &partner, 1) == 1) {
+        send_exchange(gossip, partner, PACKET_EXCHANGE);
+    }
+}
+
+void gossip_receive_exchange(struct gossip *gossip, uint64_t from, struct bytes payload,
+                             struct gossip_time now)
+{
+    gossip->now = now;
+    struct packet packet;
+    if (!gossip_accept(gossip, payload, &packet)) {
+        return;
+    }
+    if (packet.from_id != from ||
+        (packet.kind != PACKET_EXCHANGE && packet.kind != PACKET_EXCHANGE_REPLY)) {
+        gossip->counters.rejected_messages++;
+        return;
+    }
+    const struct member *sender = gossip_learn(gossip, &packet);
+    if (sender != NULL && packet.kind == PACKET_EXCHANGE) {
+        send_exchange(gossip, sender, PACKET_EXCHANGE_REPLY);
+    }
+}
