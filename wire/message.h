@@ -105,14 +105,15 @@ enum wire_change {
 /* ---- Between nodes: membership ---- */
 
 #define MESSAGE_GOSSIP_FIELDS(F, s) F(s, BYTES, payload)
-/* "This revision is on my disk." A node that knows a newer one answers with `cluster`. */
-#define MESSAGE_REVISION_FIELDS(F, s) F(s, UINT, revision) F(s, BOOL, wants_answer)
+/* The revisions that the sender knows and has on disk. A node with a newer one sends `cluster`. */
+#define MESSAGE_REVISION_FIELDS(F, s) F(s, UINT, known) F(s, UINT, stored) F(s, BOOL, wants_answer)
 #define MESSAGE_CLUSTER_FIELDS(F, s) F(s, BYTES, cluster)
 /* Paxos for the revision after `revision`: a prepare without a value, an accept with one. */
-#define MESSAGE_BALLOT_FIELDS(F, s) F(s, UINT, revision) F(s, UINT, round) F(s, BYTES, value)
+#define MESSAGE_BALLOT_FIELDS(F, s) \
+    F(s, UINT, revision) F(s, UINT, round) F(s, UINT, nonce) F(s, BYTES, value)
 #define MESSAGE_VOTE_FIELDS(F, s) \
     F(s, UINT, status) F(s, UINT, promised_round) F(s, UINT, accepted_round) \
-    F(s, UINT, accepted_proposer) F(s, BYTES, value)
+    F(s, UINT, accepted_nonce) F(s, BYTES, value)
 #define MESSAGE_PULLED_FIELDS(F, s) F(s, UINT, epoch)
 #define MESSAGE_ASK_FIGURES_FIELDS(F, s) F(s, BOOL, start_repair)
 #define MESSAGE_FIGURES_FIELDS(F, s) F(s, UINT, status) F(s, BYTES, json)
