@@ -25,7 +25,8 @@ struct conn_limits {
     size_t max_input_bytes;
     /* For unconsumed input and unsent output together. As it runs low, connections with much
      * unfinished input take turns to read, and conn_has_room says no. While any connection waits
-     * for memory, those that hold some and have stalled are closed. */
+     * for memory, those that hold some and have stalled are closed. Make it at least three
+     * times the largest message. */
     size_t budget_bytes;
 };
 
@@ -47,6 +48,8 @@ void conn_group_close(struct conn_group *group);
 /* Does now what would be done before the loop next sleeps: offers resumed connections their input,
  * and writes. Calling it is never required. */
 void conn_group_flush(struct conn_group *group);
+/* The hook is called before each `input` hook of the group: the place to refresh a clock. */
+void conn_group_before_input(struct conn_group *group, void (*hook)(void *arg), void *arg);
 struct conn_stats conn_group_stats(struct conn_group *group);
 
 /* ---- Opening ---- */
@@ -106,7 +109,8 @@ struct buffer *conn_output(struct conn *conn);
 size_t conn_queued_bytes(const struct conn *conn);
 /* Whether `size` more bytes of output fit this connection's share and the group's budget. Any size
  * fits sooner or later if the other side reads. A server asks before it takes a request (with 0)
- * and before it fetches a large reply; after a no, it pauses until `room`. */
+ * and before it fetches a large reply; after a no, it pauses until `room`. A yes holds the
+ * room until that much is appended, or for half a second. */
 bool conn_has_room(struct conn *conn, size_t size);
 
 /* No `input` or `input_ended` comes between these two. Resuming offers unconsumed input again,

@@ -1,0 +1,201 @@
+#include "wire/socket.h"
+
+#include <errno.h>
+#include <netinet/tcp.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum {
+    LISTEN_BACKLOG = 4096,
+    /* With these, a peer whose host has vanished is noticed in about a minute and a half. */
+    KEEPALIVE_IDLE_S = 60,
+    KEEPALIVE_INTERVAL_S = 10,
+    KEEPALIVE_PROBES = 3,
+};
+
+struct socket {
+    uv_poll_t poll;
+    int descriptor;
+    int events;
+    socket_ready_hook *ready;
+    void *arg;
+};
+
+static int last_error(void)
+{
+    return uv_translate_sys_error(errno);
+}
+
+static bool set_option(int descriptor, int level, int name, int value)
+{
+    return setsockopt(descriptor, level, name, &value, sizeof value) == 0;
+}
+
+/* Accepted sockets inherit these options. SO_REUSEADDR lets a node listen again at once after a
+ * restart, even if its port has meanwhile become the near end of an outgoing connection. */
+static int open_descriptor(int family)
+{
+    int descriptor = socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (descriptor < 0) {
+        return last_error();
+    }
+    if (set_option(descriptor, SOL_SOCKET, SO_REUSEADDR, 1) &&
+        set_option(descriptor, IPPROTO_TCP, TCP_NODELAY, 1) &&
+        set_option(descriptor, SOL_SOCKET, SO_KEEPALIVE, 1) &&
+        set_option(descriptor, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_S) &&
+        set_option(descriptor, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_S) &&
+        set_option(descriptor, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES)) {
+        return descriptor;
+    }
+    int error = last_error();
+    close(descriptor);
+    return error;
+}
+
+int socket_adopt(uv_loop_t *loop, int descriptor, socket_ready_hook *ready, void *arg,
+                 struct socket **out)
+{
+    struct socket *socket = calloc(1, sizeof *socket);
+    int error = socket == NULL ? UV_ENOMEM : uv_poll_init_socket(loop, &socket->poll, descriptor);
+    if (error != 0) {
+        free(socket);
+        close(descriptor);
+        return error;
+    }
+    socket->poll.data = socket;
+    socket->descriptor = descriptor;
+    socket_set_hook(socket, ready, arg);
+    *out = socket;
+    return 0;
+}
+
+int socket_connect(uv_loop_t *loop, const struct sockaddr_storage *to, socket_ready_hook *ready,
+                   void *arg, struct socket **out)
+{
+    int descriptor = open_descriptor(to->ss_family);
+    if (descriptor < 0) {
+        return descriptor;
+    }
+    if (connect(descriptor, (const struct sockaddr *)to, address_socket_size(to)) != 0 &&
+        errno != EINPROGRESS && errno != EINTR) {
+        int error = last_error();
+        close(descriptor);
+        return error;
+    }
+    return socket_adopt(loop, descriptor, ready, arg, out);
+}
+
+int socket_connect_result(struct socket *socket)
+{
+    int error = 0;
+    socklen_t size = sizeof error;
+    if (getsockopt(socket->descriptor, SOL_SOCKET, SO_ERROR, &error, &size) != 0) {
+        return last_error();
+    }
+    if (error != 0) {
+        return uv_translate_sys_error(error);
+    }
+    /* Dialling a closed local port can pick that very port as the source, and reach itself. */
+    struct address near;
+    struct address far;
+    if (!socket_local_address(socket, &near) || !socket_remote_address(socket, &far) ||
+        (near.port == far.port && strcmp(near.host, far.host) == 0)) {
+        return UV_ECONNREFUSED;
+    }
+    return 0;
+}
+
+int socket_listen(uv_loop_t *loop, const struct sockaddr_storage *at, socket_ready_hook *ready,
+                  void *arg, struct socket **out)
+{
+    int descriptor = open_descriptor(at->ss_family);
+    if (descriptor < 0) {
+        return descriptor;
+    }
+    if (bind(descriptor, (const struct sockaddr *)at, address_socket_size(at)) != 0 ||
+        listen(descriptor, LISTEN_BACKLOG) != 0) {
+        int error = last_error();
+        close(descriptor);
+        return error;
+    }
+    return socket_adopt(loop, descriptor, ready, arg, out);
+}
+
+int socket_accept(struct socket *listener)
+{
+    int descriptor = accept4(listener->descriptor, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    return descriptor >= 0 ? descriptor : last_error();
+}
+
+static void free_socket(uv_handle_t *handle)
+{
+    free(handle->data);
+}
+
+void socket_close(struct socket *socket)
+{
+    if (socket != NULL) {
+        uv_close((uv_handle_t *)&socket->poll, free_socket);
+        close(socket->descriptor);
+    }
+}
+
+void socket_set_hook(struct socket *socket, socket_ready_hook *ready, void *arg)
+{
+    socket->ready = ready;
+    socket->arg = arg;
+}
+
+static void on_poll(uv_poll_t *poll, int status, int events)
+{
+    struct socket *socket = poll->data;
+    socket->ready(socket->arg, events, status < 0);
+}
+
+int socket_watch(struct socket *socket, int events)
+{
+    if (events == socket->events) {
+        return 0;
+    }
+    socket->events = events;
+    return uv_poll_start(&socket->poll, events, on_poll);
+}
+
+ssize_t socket_receive(struct socket *socket, uint8_t *data, size_t capacity)
+{
+    ssize_t size = recv(socket->descriptor, data, capacity, 0);
+    if (size < 0) {
+        return errno == EINTR ? UV_EAGAIN : last_error();
+    }
+    return size == 0 ? UV_EOF : size;
+}
+
+ssize_t socket_send(struct socket *socket, struct bytes data)
+{
+    ssize_t size = send(socket->descriptor, data.data, data.size, MSG_NOSIGNAL);
+    if (size < 0) {
+        return errno == EINTR ? UV_EAGAIN : last_error();
+    }
+    return size;
+}
+
+int socket_end_output(struct socket *socket)
+{
+    return shutdown(socket->descriptor, SHUT_WR) == 0 ? 0 : last_error();
+}
+
+bool socket_local_address(const struct socket *socket, struct address *out)
+{
+    struct sockaddr_storage at = {0};
+    socklen_t size = sizeof at;
+    return getsockname(socket->descriptor, (struct sockaddr *)&at, &size) == 0 &&
+           address_from_socket(&at, out);
+}
+
+bool socket_remote_address(const struct socket *socket, struct address *out)
+{
+    struct sockaddr_storage at = {0};
+    socklen_t size = sizeof at;
+    return getpeername(socket->descriptor, (struct sockaddr *)&at, &size) == 0 &&
+           address_from_socket(&at, out);
+}
