@@ -25,12 +25,28 @@ struct disk_store_stats {
     uint64_t index_bytes; /* of heap, for what is not yet merged */
 };
 
+/* Tests shrink these to reach every path with little data. */
+struct disk_store_limits {
+    size_t segment_bytes;     /* a journal file takes no more groups once it is this long */
+    size_t min_journal_bytes; /* merges start between these two, by the number of records */
+    size_t max_journal_bytes;
+    size_t index_bytes;       /* merges also start when the view takes this much heap */
+    size_t transaction_bytes; /* of pages that one merge changes */
+    unsigned retry_ms;        /* after a merge has failed */
+};
+
+struct disk_store_limits disk_store_default_limits(void);
+
 struct disk_store;
 
 /* Creates the folder if need be, locks it, and replays the journal. Returns 0, or an errno value
- * with a sentence in `error` that names the cause and what to do. */
+ * with a sentence in `error` that names the cause and what to do. A process that may have a file
+ * size limit should ignore SIGXFSZ first. */
 int disk_store_open(const char *folder, const struct disk_store_hooks *hooks,
                     struct disk_store **out, char *error, size_t error_size);
+int disk_store_open_limited(const char *folder, const struct disk_store_hooks *hooks,
+                            const struct disk_store_limits *limits, struct disk_store **out,
+                            char *error, size_t error_size);
 /* Waits for the store's threads. Groups that have not finished may or may not be kept. */
 void disk_store_close(struct disk_store *disk);
 

@@ -1,0 +1,483 @@
+/* Ties the parts together: takes changes, runs the two threads, and decides when to merge and when
+ * to hold groups back. */
+#include "storage/disk_store.h"
+
+#include "storage/data_folder.h"
+#include "storage/journal_replay.h"
+#include "storage/layers.h"
+#include "storage/worker.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum {
+    MIB = 1024 * 1024,
+    /* A merge of random writes copies nearly every page of the tree, so the batch has to grow with
+     * the number of records. This much journal for each lets it hold most of a small one. */
+    JOURNAL_BYTES_PER_RECORD = 128,
+    /* About a third of the weight of a request thread: it gives way, and cannot starve. */
+    MERGE_NICENESS = 5,
+};
+
+/* What the merge thread does in one go. */
+struct merge_job {
+    uint64_t first_deleted; /* spare journal files */
+    size_t deleted_count;
+    bool has_slice;
+    struct tree_slice slice;
+    unsigned pause_ms;
+    int error;
+};
+
+struct disk_store {
+    struct store interface;
+    struct disk_store_hooks hooks;
+    struct disk_store_limits limits;
+    struct disk_store_stats stats;
+    struct data_folder folder;
+
+    struct journal_group open;
+    uint64_t open_number;
+    struct worker writer;
+    struct journal_group closed; /* the one before; the writer's while that is busy */
+    bool closed_is_written;      /* false if it failed before it got to the disk */
+    uint64_t closed_location;
+    size_t applied_size; /* how far into it the owner is; 0 unless that ran out of memory */
+    bool disk_is_full;
+
+    struct worker merger;
+    struct merge_job merge;
+    int merge_error;      /* of the latest merge */
+    int64_t credit_bytes; /* that groups may add to a journal that is over its limit */
+
+    struct layers layers;
+};
+
+static struct disk_store *disk_of(struct store *store)
+{
+    return (struct disk_store *)store;
+}
+
+static enum store_lookup op_get(struct store *store, uint64_t position, const uint8_t *key,
+                                size_t key_size, struct record *out)
+{
+    struct record wanted = {.position = position, .key = key, .key_size = key_size};
+    return layers_get(&disk_of(store)->layers, &wanted, out);
+}
+
+static void op_scan(struct store *store, uint64_t first, uint64_t last, store_visitor *visit,
+                    void *arg)
+{
+    layers_scan(&disk_of(store)->layers, first, last, visit, arg);
+}
+
+static void op_summarize(struct store *store, uint64_t first, uint64_t last,
+                         struct store_summary *sum)
+{
+    struct totals totals = {.summary = *sum};
+    layers_sum(&disk_of(store)->layers, first, last, &totals);
+    *sum = totals.summary;
+}
+
+static bool op_get_slot(struct store *store, enum store_slot slot, const uint8_t **data,
+                        size_t *size)
+{
+    assert(slot < STORE_SLOT_COUNT);
+    const struct slot_value *value = &disk_of(store)->layers.slots[slot].value;
+    *data = value->data;
+    *size = value->size;
+    return value->data != NULL;
+}
+
+static void op_put(struct store *store, const struct record *record)
+{
+    journal_group_add(&disk_of(store)->open, ENTRY_RECORD, record);
+}
+
+static void op_erase(struct store *store, const struct record *record)
+{
+    struct record erased = {.position = record->position,
+                            .key = record->key,
+                            .key_size = record->key_size,
+                            .version = record->version};
+    journal_group_add(&disk_of(store)->open, ENTRY_ERASE, &erased);
+}
+
+static void op_drop(struct store *store, uint64_t first, uint64_t last)
+{
+    assert(first <= last);
+    struct record span = {.position = first, .version.counter = last};
+    journal_group_add(&disk_of(store)->open, ENTRY_DROP, &span);
+}
+
+static void op_clear_damage(struct store *store, uint64_t position)
+{
+    struct disk_store *disk = disk_of(store);
+    layers_load_position(&disk->layers, position);
+    struct record clearing = {.position = position,
+                              .version.counter = 0 - disk->layers.point_cell.damage};
+    journal_group_add(&disk->open, ENTRY_DAMAGE, &clearing);
+}
+
+static void op_set_slot(struct store *store, enum store_slot slot, const uint8_t *data, size_t size)
+{
+    assert(slot < STORE_SLOT_COUNT);
+    struct record state = {.position = slot, .value = data, .value_size = size};
+    journal_group_add(&disk_of(store)->open, ENTRY_STATE, &state);
+}
+
+static uint64_t op_open_group(struct store *store)
+{
+    return disk_of(store)->open_number;
+}
+
+static size_t op_backlog(struct store *store)
+{
+    return disk_of(store)->open.size + disk_of(store)->closed.size;
+}
+
+static const struct store_ops disk_ops = {
+    .get = op_get,
+    .scan = op_scan,
+    .summarize = op_summarize,
+    .get_slot = op_get_slot,
+    .put = op_put,
+    .erase = op_erase,
+    .drop = op_drop,
+    .clear_damage = op_clear_damage,
+    .set_slot = op_set_slot,
+    .open_group = op_open_group,
+    .backlog = op_backlog,
+};
+
+/* Merges start when the journal is this long. */
+static uint64_t journal_target(const struct disk_store *disk)
+{
+    const struct store_summary *all = &disk->layers.totals.all.summary;
+    uint64_t bytes = (all->keys + all->tombstones) * JOURNAL_BYTES_PER_RECORD;
+    bytes = bytes > disk->limits.min_journal_bytes ? bytes : disk->limits.min_journal_bytes;
+    return bytes < disk->limits.max_journal_bytes ? bytes : disk->limits.max_journal_bytes;
+}
+
+static bool needs_merge(const struct disk_store *disk)
+{
+    const struct layers *layers = &disk->layers;
+    return layers->dropped.count > 0 || view_bytes(&layers->view) > disk->limits.index_bytes ||
+           layers->journal.bytes > journal_target(disk) ||
+           journal_segment_count(&layers->journal) > JOURNAL_MAX_SEGMENTS / 2;
+}
+
+static bool journal_is_over_limit(const struct disk_store *disk)
+{
+    return disk->layers.journal.bytes > 2 * journal_target(disk);
+}
+
+/* Each merge makes room in the view at once. The journal may shrink only when merges have gone all
+ * the way round, so there they earn credit instead, and groups slow down rather than stop. */
+static bool is_full(const struct disk_store *disk)
+{
+    const struct layers *layers = &disk->layers;
+    size_t index_bytes =
+        view_bytes(&layers->view) + layers->dropped.count * sizeof *layers->dropped.spans;
+    return index_bytes > disk->limits.index_bytes + disk->limits.index_bytes / 4 ||
+           journal_segment_count(&layers->journal) >= JOURNAL_MAX_SEGMENTS ||
+           (journal_is_over_limit(disk) && disk->credit_bytes <= 0);
+}
+
+/* Spare files are kept as far as the journal will need them again, if the disk has room. */
+static size_t excess_spares(const struct disk_store *disk)
+{
+    const struct journal *journal = &disk->layers.journal;
+    size_t spares = journal_spare_count(journal);
+    size_t files = spares + journal_segment_count(journal);
+    size_t wanted = journal_target(disk) / disk->limits.segment_bytes + 2;
+    if (disk->disk_is_full || disk->merge_error != 0) {
+        wanted = 0;
+    }
+    size_t excess = files > wanted ? files - wanted : 0;
+    return excess < spares ? excess : spares;
+}
+
+static void run_merge(void *arg)
+{
+    struct disk_store *disk = arg;
+    struct merge_job *job = &disk->merge;
+    journal_delete_files(disk->folder.fd, job->first_deleted, job->deleted_count);
+    if (job->pause_ms > 0 && !worker_pause(&disk->merger, job->pause_ms)) {
+        job->error = ECANCELED;
+    }
+    if (job->has_slice && job->error == 0) {
+        job->error = tree_merge(&disk->layers.tree, &job->slice, disk->limits.transaction_bytes);
+    }
+}
+
+static void start_merge(struct disk_store *disk)
+{
+    if (disk->merger.busy || disk->applied_size > 0) {
+        return;
+    }
+    struct merge_job *job = &disk->merge;
+    job->has_slice = needs_merge(disk);
+    job->deleted_count = excess_spares(disk);
+    if (job->has_slice || job->deleted_count > 0) {
+        job->first_deleted = journal_take_spares(&disk->layers.journal, job->deleted_count);
+        job->pause_ms = disk->merge_error != 0 ? disk->limits.retry_ms : 0;
+        job->error = job->has_slice ? layers_cut_slice(&disk->layers, &job->slice) : 0;
+        worker_submit(&disk->merger);
+    }
+}
+
+static void finish_merge(struct disk_store *disk)
+{
+    struct merge_job *job = &disk->merge;
+    disk->merge_error = job->error;
+    if (job->error != 0) {
+        disk->stats.failed_merges++;
+    } else if (job->has_slice) {
+        layers_retire_slice(&disk->layers, &job->slice);
+        disk->stats.merges++;
+        disk->stats.tree_bytes = tree_file_bytes(&disk->layers.tree);
+        /* Half of what was merged, so that merges gain on the groups. Credit is not saved up. */
+        int64_t debt =
+            disk->credit_bytes < 0 && journal_is_over_limit(disk) ? disk->credit_bytes : 0;
+        disk->credit_bytes = debt + (int64_t)(job->slice.merged_bytes / 2);
+    }
+}
+
+static void run_write(void *arg)
+{
+    struct disk_store *disk = arg;
+    if (disk->closed_is_written) {
+        disk->closed.error = journal_write(&disk->layers.journal, &disk->closed);
+    }
+}
+
+void disk_store_flush(struct disk_store *disk)
+{
+    if (disk->writer.busy || disk->applied_size > 0 ||
+        (disk->open.size == 0 && disk->open.error == 0)) {
+        return;
+    }
+    if (disk->open.error == 0 && is_full(disk)) {
+        if (disk->merge_error == 0) {
+            return; /* A merge is running, and will wake the owner. */
+        }
+        disk->open.error = disk->merge_error;
+    }
+    struct journal_group empty = disk->closed;
+    disk->closed = disk->open;
+    disk->open = empty;
+    disk->open_number++;
+    /* A group that has already failed takes the same way, to be reported in its turn. */
+    disk->closed_is_written = disk->closed.error == 0;
+    if (disk->closed_is_written) {
+        disk->credit_bytes -= journal_is_over_limit(disk) ? (int64_t)disk->closed.size : 0;
+        journal_prepare(&disk->layers.journal);
+    }
+    worker_submit(&disk->writer);
+}
+
+/* False if memory ran out. The group is on disk and cannot fail now, so the next poll goes on. */
+static bool apply_closed(struct disk_store *disk)
+{
+    while (disk->applied_size < disk->closed.size) {
+        struct journal_change change = journal_change_at(disk->closed.bytes + disk->applied_size);
+        uint64_t location = disk->closed_location + disk->applied_size + JOURNAL_FRAME_SIZE;
+        if (layers_apply(&disk->layers, &change, location) != 0) {
+            return false;
+        }
+        disk->applied_size += change.size;
+    }
+    disk->applied_size = 0;
+    return true;
+}
+
+/* True if the closed group has finished. */
+static bool collect_write(struct disk_store *disk)
+{
+    if (worker_collect(&disk->writer)) {
+        int error = disk->closed.error;
+        disk->disk_is_full = error == ENOSPC || error == EDQUOT;
+        if (error != 0) {
+            disk->stats.failed_syncs += disk->closed_is_written;
+            return true;
+        }
+        disk->stats.syncs++;
+        disk->closed_location = journal_accept(&disk->layers.journal, &disk->closed);
+        disk->applied_size = JOURNAL_HEADER_SIZE;
+    }
+    if (disk->applied_size == 0) {
+        return false;
+    }
+    if (!apply_closed(disk)) {
+        disk->hooks.wake(disk->hooks.arg);
+        return false;
+    }
+    return true;
+}
+
+void disk_store_poll(struct disk_store *disk)
+{
+    if (worker_collect(&disk->merger)) {
+        finish_merge(disk);
+    }
+    bool finished = collect_write(disk);
+    start_merge(disk);
+    if (finished) {
+        int error = disk->closed.error;
+        journal_group_reset(&disk->closed);
+        disk->hooks.finished(disk->hooks.arg, disk->open_number - 1, error);
+    }
+}
+
+static int open_tree(struct disk_store *disk, const char *folder, uint64_t *salt)
+{
+    struct layers *layers = &disk->layers;
+    int error = tree_open(&layers->tree, folder, disk->folder.is_new, JOURNAL_START);
+    if (error == 0 && disk->folder.is_new) {
+        error = data_folder_commit(&disk->folder);
+    }
+    if (error == 0) {
+        disk->stats.tree_bytes = tree_file_bytes(&layers->tree);
+        error = tree_read_marks(&layers->tree, &layers->marks, salt);
+    }
+    return error != 0 ? error : layers_restore(layers);
+}
+
+static int open_journal(struct disk_store *disk, uint64_t salt)
+{
+    struct layers *layers = &disk->layers;
+    struct journal_extent extent;
+    int error = journal_open(&layers->journal, disk->folder.fd, salt,
+                             marks_oldest(&layers->marks).location, disk->limits.segment_bytes);
+    if (error == 0) {
+        error = journal_replay(&layers->journal, layers_replay, layers, &extent);
+    }
+    if (error == 0 && extent.end < marks_newest_location(&layers->marks)) {
+        error = EBADMSG;
+    }
+    return error != 0 ? error : journal_resume(&layers->journal, extent.synced_end, extent.end);
+}
+
+static int start_threads(struct disk_store *disk)
+{
+    struct worker_task task = {.name = "ringkv-journal",
+                               .run = run_write,
+                               .arg = disk,
+                               .wake = disk->hooks.wake,
+                               .wake_arg = disk->hooks.arg};
+    int error = worker_start(&disk->writer, &task);
+    task.name = "ringkv-merge";
+    task.niceness = MERGE_NICENESS;
+    task.run = run_merge;
+    return error != 0 ? error : worker_start(&disk->merger, &task);
+}
+
+static int load(struct disk_store *disk, const char *folder, char *message, size_t message_size)
+{
+    uint64_t salt = 0;
+    const char *part = "tree";
+    int error = open_tree(disk, folder, &salt);
+    if (error == 0) {
+        part = "journal";
+        error = open_journal(disk, salt);
+    }
+    for (size_t slot = 0; slot < STORE_SLOT_COUNT && error == 0; slot++) {
+        part = "node's state";
+        error = disk->layers.slots[slot].damaged ? EBADMSG : 0;
+    }
+    if (error == 0) {
+        part = "store";
+        error = start_threads(disk);
+    }
+    if (error == EBADMSG) {
+        snprintf(message, message_size,
+                 "the %s in %s is damaged, and acknowledged writes may be missing: start the node "
+                 "on an empty folder with --replace, to rebuild it from the other replicas",
+                 part, folder);
+    } else if (error != 0) {
+        snprintf(message, message_size,
+                 "cannot open the %s in %s: %s; check the disk, the folder's permissions and the "
+                 "process's limits",
+                 part, folder, strerror(error));
+    }
+    return error;
+}
+
+struct disk_store_limits disk_store_default_limits(void)
+{
+    return (struct disk_store_limits){.segment_bytes = JOURNAL_MAX_SEGMENT_BYTES,
+                                      .min_journal_bytes = 32 * MIB,
+                                      .max_journal_bytes = 512 * MIB,
+                                      .index_bytes = 24 * MIB,
+                                      .transaction_bytes = 8 * MIB,
+                                      .retry_ms = 500};
+}
+
+int disk_store_open_limited(const char *folder, const struct disk_store_hooks *hooks,
+                            const struct disk_store_limits *limits, struct disk_store **out,
+                            char *error, size_t error_size)
+{
+    *out = NULL;
+    struct disk_store *disk = calloc(1, sizeof *disk);
+    if (disk == NULL) {
+        snprintf(error, error_size, "not enough memory to open the store in %s", folder);
+        return ENOMEM;
+    }
+    disk->interface.ops = &disk_ops;
+    disk->hooks = *hooks;
+    disk->limits = *limits;
+    disk->open_number = 1;
+    disk->layers.journal.tail.fd = -1;
+
+    int result = data_folder_open(&disk->folder, folder, error, error_size);
+    if (result == 0) {
+        result = load(disk, folder, error, error_size);
+    }
+    if (result != 0) {
+        disk_store_close(disk);
+        return result;
+    }
+    *out = disk;
+    start_merge(disk);
+    return 0;
+}
+
+int disk_store_open(const char *folder, const struct disk_store_hooks *hooks,
+                    struct disk_store **out, char *error, size_t error_size)
+{
+    struct disk_store_limits limits = disk_store_default_limits();
+    return disk_store_open_limited(folder, hooks, &limits, out, error, error_size);
+}
+
+void disk_store_close(struct disk_store *disk)
+{
+    if (disk == NULL) {
+        return;
+    }
+    worker_stop(&disk->writer);
+    worker_stop(&disk->merger);
+    journal_group_free(&disk->open);
+    journal_group_free(&disk->closed);
+    layers_free_slice(&disk->merge.slice);
+    layers_free(&disk->layers);
+    journal_close(&disk->layers.journal);
+    tree_close(&disk->layers.tree);
+    data_folder_close(&disk->folder);
+    free(disk);
+}
+
+struct store *disk_store_interface(struct disk_store *disk)
+{
+    return &disk->interface;
+}
+
+struct disk_store_stats disk_store_stats(const struct disk_store *disk)
+{
+    struct disk_store_stats stats = disk->stats;
+    stats.journal_bytes = disk->layers.journal.bytes;
+    stats.index_bytes = view_bytes(&disk->layers.view);
+    return stats;
+}

@@ -1,0 +1,237 @@
+#include "storage/layers.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <stdlib.h>
+
+static int apply_slot(struct layers *layers, const struct record *state, uint64_t location)
+{
+    /* One byte more, so that an empty slot is not NULL. */
+    uint8_t *data = malloc(state->value_size + 1);
+    if (data == NULL) {
+        return ENOMEM;
+    }
+    memcpy(data, state->value, state->value_size);
+    struct layers_slot *slot = &layers->slots[state->position];
+    free(slot->value.data);
+    *slot = (struct layers_slot){.value = {data, state->value_size}, .location = location};
+    return 0;
+}
+
+/* A put or an erasure enters the view only if it takes effect, so the view's entries hold without
+ * conditions. */
+static int apply_key(struct layers *layers, const struct entry *entry, uint64_t location)
+{
+    const struct record *record = &entry->record;
+    uint32_t *replaced = layers_load_key(layers, record);
+    const struct cell *cell = &layers->point_cell;
+    const struct record *old = cell_find(cell, record);
+    int order = old == NULL ? 1 : version_compare(&record->version, &old->version);
+    if (entry->kind == ENTRY_RECORD ? order <= 0 : order != 0) {
+        return 0;
+    }
+
+    bool damaged = cell_is_damaged(cell);
+    uint32_t reference = journal_reference(location) | (damaged ? LAYERS_OVER_DAMAGE : 0U);
+    if (replaced != NULL) {
+        *replaced = reference;
+    } else if (!view_insert(&layers->view, record->position, reference)) {
+        return ENOMEM;
+    }
+
+    if (damaged) {
+        layers_recount(layers, bucket_of(record->position));
+        return 0;
+    }
+    struct totals change = {0};
+    if (entry->kind == ENTRY_RECORD) {
+        totals_add_record(&change, record);
+    }
+    if (old != NULL) {
+        struct totals gone = {0};
+        totals_add_record(&gone, old);
+        totals_subtract(&change, &gone);
+    }
+    totals_table_add(&layers->totals, bucket_of(record->position), &change);
+    return 0;
+}
+
+static int add_damage_entry(struct layers *layers, uint64_t position, uint64_t location)
+{
+    if (!view_insert(&layers->view, position, journal_reference(location) | LAYERS_OVER_DAMAGE)) {
+        return ENOMEM;
+    }
+    layers_recount(layers, bucket_of(position));
+    return 0;
+}
+
+/* Takes effect only if the damage is still just what the caller saw. */
+static int apply_clearing(struct layers *layers, const struct record *clearing, uint64_t location)
+{
+    layers_load_position(layers, clearing->position);
+    uint64_t damage = layers->point_cell.damage;
+    if (damage != 0 && damage + clearing->version.counter == 0) {
+        return add_damage_entry(layers, clearing->position, location);
+    }
+    layers_recount(layers, bucket_of(clearing->position));
+    return 0;
+}
+
+/* Takes the span's share out of one bucket's totals, before it is hidden. Returns false if that
+ * cannot be known, and the bucket must be recounted. */
+static bool uncount(struct layers *layers, size_t bucket, uint64_t first, uint64_t last)
+{
+    struct totals rest = layers->totals.buckets[bucket];
+    struct totals gone = {0};
+    layers_sum(layers, first > bucket_first(bucket) ? first : bucket_first(bucket),
+               last < bucket_last(bucket) ? last : bucket_last(bucket), &gone);
+    totals_subtract(&rest, &gone);
+    totals_table_set(&layers->totals, bucket, &rest);
+    return gone.damaged == 0;
+}
+
+static int apply_drop(struct layers *layers, uint64_t first, uint64_t last)
+{
+    struct totals held = {0};
+    layers_sum(layers, first, last, &held);
+    if (totals_are_empty(&held)) {
+        return 0;
+    }
+    /* With room for layers_retire_slice, which must not fail. */
+    if (!span_set_reserve(&layers->dropped, layers->dropped_since.count + 3) ||
+        !span_set_reserve(&layers->dropped_since, 1)) {
+        return ENOMEM;
+    }
+
+    size_t low = bucket_of(first);
+    size_t high = bucket_of(last);
+    bool low_known = uncount(layers, low, first, last);
+    bool high_known = high == low || uncount(layers, high, first, last);
+    for (size_t bucket = low + 1; bucket < high; bucket++) {
+        totals_table_set(&layers->totals, bucket, &(struct totals){0});
+    }
+    view_remove(&layers->view, first, last, journal_reference(layers->journal.start), UINT32_MAX);
+    span_set_add(&layers->dropped, first, last);
+    span_set_add(&layers->dropped_since, first, last);
+    if (!low_known) {
+        layers_recount(layers, low);
+    }
+    if (!high_known) {
+        layers_recount(layers, high);
+    }
+    return 0;
+}
+
+static int apply_entry(struct layers *layers, const struct entry *entry, uint64_t location)
+{
+    switch (entry->kind) {
+    case ENTRY_DAMAGE:
+        return apply_clearing(layers, &entry->record, location);
+    case ENTRY_DROP:
+        return apply_drop(layers, entry->record.position, entry->record.version.counter);
+    case ENTRY_STATE:
+        return apply_slot(layers, &entry->record, location);
+    default:
+        return apply_key(layers, entry, location);
+    }
+}
+
+int layers_apply(struct layers *layers, const struct journal_change *change, uint64_t location)
+{
+    struct entry entry;
+    bool parsed = entry_parse(change->entry, change->entry_size, change->position, &entry);
+    assert(parsed);
+    return apply_entry(layers, &entry, location);
+}
+
+/* Parts of the span may have been merged since, and must keep what came after the drop. */
+static int replay_drop(struct layers *layers, uint64_t first, uint64_t last, uint64_t location)
+{
+    const struct marks *marks = &layers->marks;
+    int error = 0;
+    for (size_t i = marks_find(marks, first);
+         error == 0 && i < marks->count && marks->items[i].first <= last; i++) {
+        if (marks->items[i].location <= location) {
+            error =
+                apply_drop(layers, first > marks->items[i].first ? first : marks->items[i].first,
+                           last < marks_last(marks, i) ? last : marks_last(marks, i));
+        }
+    }
+    return error;
+}
+
+/* Every merge stores the slots, wherever its slice lies. */
+static bool tree_has(const struct marks *marks, const struct journal_change *change,
+                     uint64_t location)
+{
+    if (change->kind == ENTRY_STATE) {
+        return location < marks_newest_location(marks);
+    }
+    return change->kind != ENTRY_DROP &&
+           location < marks->items[marks_find(marks, change->position)].location;
+}
+
+int layers_replay(void *arg, const struct journal_change *change, uint64_t location)
+{
+    struct layers *layers = arg;
+    if (change->kind == ENTRY_STATE && change->position >= STORE_SLOT_COUNT) {
+        return EBADMSG;
+    }
+    if (tree_has(&layers->marks, change, location)) {
+        return 0;
+    }
+    struct entry entry;
+    bool sound = entry_read(change->entry, change->entry_size, change->position, &entry) &&
+                 entry.kind == change->kind;
+    if (change->kind == ENTRY_DROP) {
+        return sound ? replay_drop(layers, change->position, entry.record.version.counter, location)
+                     : EBADMSG;
+    }
+    if (sound) {
+        return apply_entry(layers, &entry, location);
+    }
+    if (change->kind == ENTRY_STATE) {
+        layers->slots[change->position].damaged = true; /* unless it is set again later */
+        return 0;
+    }
+    return add_damage_entry(layers, change->position, location);
+}
+
+int layers_restore(struct layers *layers)
+{
+    const struct tree *tree = &layers->tree;
+    for (size_t slot = 0; slot < STORE_SLOT_COUNT; slot++) {
+        struct record state;
+        int error = tree_read_state(tree, tree->snapshot, slot, &state);
+        layers->slots[slot].damaged = error != 0 && error != ENOENT;
+        if (error == 0 && apply_slot(layers, &state, 0) != 0) {
+            return ENOMEM;
+        }
+    }
+    for (size_t chunk = 0; chunk < BUCKET_COUNT / TREE_BUCKETS_PER_CHUNK; chunk++) {
+        struct totals totals[TREE_BUCKETS_PER_CHUNK];
+        int error = tree_read_totals(tree, tree->snapshot, chunk, totals);
+        for (size_t i = 0; i < TREE_BUCKETS_PER_CHUNK && error != ENOENT; i++) {
+            size_t bucket = chunk * TREE_BUCKETS_PER_CHUNK + i;
+            if (error == 0) {
+                totals_table_set(&layers->totals, bucket, &totals[i]);
+            } else {
+                layers_recount(layers, bucket);
+            }
+        }
+    }
+    return 0;
+}
+
+void layers_free(struct layers *layers)
+{
+    view_free(&layers->view);
+    marks_free(&layers->marks);
+    span_set_free(&layers->dropped);
+    span_set_free(&layers->dropped_since);
+    for (size_t slot = 0; slot < STORE_SLOT_COUNT; slot++) {
+        free(layers->slots[slot].value.data);
+    }
+    cell_free(&layers->point_cell);
+    cell_free(&layers->scan_cell);
+}

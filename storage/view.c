@@ -1,0 +1,227 @@
+#include "storage/view.h"
+
+#include "storage/array.h"
+
+#include <string.h>
+
+enum {
+    CACHE_LINE_SIZE = 64
+};
+
+void view_free(struct view *view)
+{
+    for (size_t p = 0; p < VIEW_PART_COUNT; p++) {
+        for (size_t b = 0; b < view->parts[p].count; b++) {
+            free(view->parts[p].branches[b].leaf);
+        }
+        free(view->parts[p].branches);
+    }
+    memset(view, 0, sizeof *view);
+}
+
+size_t view_bytes(const struct view *view)
+{
+    return view->leaf_count * (sizeof(struct view_leaf) + sizeof(struct view_branch));
+}
+
+/* The last branch that starts below the position, or else the first. Positions are hashes, so the
+ * searches are written to need no branch prediction. */
+static size_t find_branch(const struct view_part *part, uint64_t position)
+{
+    size_t low = 0;
+    for (size_t count = part->count; count > 1; count -= count / 2) {
+        low += part->branches[low + count / 2].first < position ? count / 2 : 0;
+    }
+    return low;
+}
+
+/* How many of the leaf's items lie below the position. */
+static size_t count_below(const struct view_leaf *leaf, uint64_t position)
+{
+    /* A leaf is rarely in the cache: wait for its lines together, not one at each step. */
+    for (size_t offset = 0; offset < sizeof *leaf; offset += CACHE_LINE_SIZE) {
+        __builtin_prefetch((const char *)leaf + offset);
+    }
+    size_t low = 0;
+    for (size_t count = leaf->count; count > 1; count -= count / 2) {
+        low += leaf->positions[low + count / 2] < position ? count / 2 : 0;
+    }
+    return low + (leaf->positions[low] < position);
+}
+
+/* Moves to the first item of cursor->branch, or of the next part that has any. */
+static void enter_branch(const struct view *view, struct view_cursor *cursor)
+{
+    cursor->index = 0;
+    while (cursor->branch >= view->parts[cursor->part].count) {
+        if (cursor->part >= cursor->last_part) {
+            cursor->leaf = NULL;
+            return;
+        }
+        cursor->part++;
+        cursor->branch = 0;
+    }
+    cursor->leaf = view->parts[cursor->part].branches[cursor->branch].leaf;
+}
+
+struct view_cursor view_seek(const struct view *view, uint64_t first, uint64_t last)
+{
+    struct view_cursor cursor = {.part = first >> VIEW_PART_SHIFT,
+                                 .last_part = last >> VIEW_PART_SHIFT};
+    const struct view_part *part = &view->parts[cursor.part];
+    if (part->count > 0) {
+        cursor.branch = find_branch(part, first);
+        cursor.leaf = part->branches[cursor.branch].leaf;
+        cursor.index = count_below(cursor.leaf, first);
+        if (cursor.index < cursor.leaf->count) {
+            return cursor;
+        }
+        cursor.branch++;
+    }
+    enter_branch(view, &cursor);
+    return cursor;
+}
+
+void view_next(const struct view *view, struct view_cursor *cursor)
+{
+    if (++cursor->index == cursor->leaf->count) {
+        cursor->branch++;
+        enter_branch(view, cursor);
+    }
+}
+
+/* Adds a leaf that the caller must fill. */
+static struct view_leaf *add_leaf(struct view *view, struct view_part *part, size_t branch)
+{
+    struct view_branch *branches =
+        array_reserve(part->branches, &part->capacity, part->count + 1, sizeof *branches);
+    if (branches == NULL) {
+        return NULL;
+    }
+    part->branches = branches;
+    struct view_leaf *leaf = malloc(sizeof *leaf);
+    if (leaf == NULL) {
+        return NULL;
+    }
+    leaf->count = 0;
+    memmove(branches + branch + 1, branches + branch, (part->count - branch) * sizeof *branches);
+    branches[branch].leaf = leaf;
+    part->count++;
+    view->leaf_count++;
+    return leaf;
+}
+
+static void move_items(struct view_leaf *to, size_t to_index, const struct view_leaf *from,
+                       size_t from_index, size_t count)
+{
+    memmove(to->positions + to_index, from->positions + from_index, count * sizeof(uint64_t));
+    memmove(to->references + to_index, from->references + from_index, count * sizeof(uint32_t));
+}
+
+static void put_item(struct view_branch *branch, size_t index, uint64_t position,
+                     uint32_t reference)
+{
+    struct view_leaf *leaf = branch->leaf;
+    move_items(leaf, index + 1, leaf, index, leaf->count - index);
+    leaf->positions[index] = position;
+    leaf->references[index] = reference;
+    leaf->count++;
+    branch->first = leaf->positions[0];
+}
+
+bool view_insert(struct view *view, uint64_t position, uint32_t reference)
+{
+    struct view_part *part = &view->parts[position >> VIEW_PART_SHIFT];
+    size_t branch = 0;
+    size_t index = 0;
+    if (part->count == 0) {
+        if (add_leaf(view, part, 0) == NULL) {
+            return false;
+        }
+    } else if (position == UINT64_MAX) {
+        branch = part->count - 1;
+        index = part->branches[branch].leaf->count;
+    } else {
+        branch = find_branch(part, position + 1);
+        index = count_below(part->branches[branch].leaf, position + 1);
+    }
+
+    struct view_leaf *leaf = part->branches[branch].leaf;
+    if (leaf->count == VIEW_LEAF_CAPACITY) {
+        struct view_leaf *right = add_leaf(view, part, branch + 1);
+        if (right == NULL) {
+            return false;
+        }
+        /* A sorted stream leaves full leaves behind it. */
+        bool appending = index == VIEW_LEAF_CAPACITY && branch + 2 == part->count;
+        leaf->count = appending ? VIEW_LEAF_CAPACITY - 1 : VIEW_LEAF_CAPACITY / 2;
+        right->count = VIEW_LEAF_CAPACITY - leaf->count;
+        move_items(right, 0, leaf, leaf->count, right->count);
+        part->branches[branch + 1].first = right->positions[0];
+        if (index > leaf->count) {
+            index -= leaf->count;
+            branch++;
+        }
+    }
+    put_item(&part->branches[branch], index, position, reference);
+    return true;
+}
+
+struct removal {
+    uint64_t first;
+    uint64_t last;
+    uint32_t base;
+    uint32_t bound;
+};
+
+static void filter_leaf(struct view_leaf *leaf, const struct removal *removal)
+{
+    uint32_t kept = 0;
+    for (size_t i = 0; i < leaf->count; i++) {
+        if (leaf->positions[i] < removal->first || leaf->positions[i] > removal->last ||
+            (uint32_t)(leaf->references[i] - removal->base) >= removal->bound) {
+            leaf->positions[kept] = leaf->positions[i];
+            leaf->references[kept++] = leaf->references[i];
+        }
+    }
+    leaf->count = kept;
+}
+
+static void filter_part(struct view *view, struct view_part *part, const struct removal *removal)
+{
+    size_t kept = find_branch(part, removal->first);
+    size_t next = kept;
+    for (; next < part->count && part->branches[next].first <= removal->last; next++) {
+        struct view_leaf *leaf = part->branches[next].leaf;
+        filter_leaf(leaf, removal);
+        struct view_leaf *left = kept > 0 ? part->branches[kept - 1].leaf : NULL;
+        if (left != NULL && left->count + leaf->count <= VIEW_LEAF_CAPACITY) {
+            move_items(left, left->count, leaf, 0, leaf->count);
+            left->count += leaf->count;
+            leaf->count = 0;
+        }
+        if (leaf->count > 0) {
+            part->branches[kept++] = (struct view_branch){leaf->positions[0], leaf};
+        } else {
+            free(leaf);
+            view->leaf_count--;
+        }
+    }
+    if (kept < next) {
+        memmove(part->branches + kept, part->branches + next,
+                (part->count - next) * sizeof *part->branches);
+        part->count -= next - kept;
+    }
+    if (part->count == 0) {
+        free(part->branches);
+        *part = (struct view_part){0};
+    }
+}
+
+void view_remove(struct view *view, uint64_t first, uint64_t last, uint32_t base, uint32_t bound)
+{
+    struct removal removal = {first, last, base, bound};
+    for (size_t p = first >> VIEW_PART_SHIFT; p <= last >> VIEW_PART_SHIFT; p++) {
+        filter_part(view, &view->parts[p], &removal);
+    }
+}

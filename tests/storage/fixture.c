@@ -1,0 +1,295 @@
+#include "tests/storage/fixture.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <ftw.h>
+#include <glob.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    DEADLINE_S = 60
+};
+
+int fixture_setup(void **state)
+{
+    struct fixture *fixture = calloc(1, sizeof *fixture);
+    *state = fixture;
+    if (fixture == NULL) {
+        return -1;
+    }
+    /* No test can tell whether a sync reached a disk, and thousands of them take long on one. */
+    const char *parent = getenv("TMPDIR");
+    if (parent == NULL) {
+        parent = access("/dev/shm", W_OK) == 0 ? "/dev/shm" : "/tmp";
+    }
+    snprintf(fixture->root, sizeof fixture->root, "%s/ringkv-storage-XXXXXX", parent);
+    if (mkdtemp(fixture->root) == NULL) {
+        return -1;
+    }
+    snprintf(fixture->folder, sizeof fixture->folder, "%s/data", fixture->root);
+    fixture->limits = disk_store_default_limits();
+    return sem_init(&fixture->woken, 0, 0);
+}
+
+static int remove_one(const char *path, const struct stat *status, int type, struct FTW *walk)
+{
+    (void)status;
+    (void)type;
+    (void)walk;
+    return remove(path);
+}
+
+int fixture_teardown(void **state)
+{
+    struct fixture *fixture = *state;
+    fixture_close(fixture);
+    int result = nftw(fixture->root, remove_one, 8, FTW_DEPTH | FTW_PHYS);
+    sem_destroy(&fixture->woken);
+    free(fixture);
+    return result;
+}
+
+struct disk_store_limits fixture_tiny_limits(void)
+{
+    return (struct disk_store_limits){.segment_bytes = 8192,
+                                      .min_journal_bytes = 32768,
+                                      .max_journal_bytes = 65536,
+                                      .index_bytes = 1 << 20,
+                                      .transaction_bytes = 65536,
+                                      .retry_ms = 2};
+}
+
+static void on_wake(void *arg)
+{
+    struct fixture *fixture = arg;
+    sem_post(&fixture->woken);
+}
+
+static void on_finished(void *arg, uint64_t group, int error)
+{
+    struct fixture *fixture = arg;
+    assert_int_equal(group, fixture->finished_group + 1);
+    fixture->finished_group = group;
+    fixture->finished_error = error;
+}
+
+int fixture_try_open(struct fixture *fixture)
+{
+    struct disk_store_hooks hooks = {fixture, on_wake, on_finished};
+    fixture->finished_group = 0;
+    int error = disk_store_open_limited(fixture->folder, &hooks, &fixture->limits, &fixture->disk,
+                                        fixture->message, sizeof fixture->message);
+    fixture->store = error == 0 ? disk_store_interface(fixture->disk) : NULL;
+    return error;
+}
+
+void fixture_open(struct fixture *fixture)
+{
+    if (fixture_try_open(fixture) != 0) {
+        fail_msg("%s", fixture->message);
+        abort();
+    }
+}
+
+void fixture_close(struct fixture *fixture)
+{
+    disk_store_close(fixture->disk);
+    fixture->disk = NULL;
+    fixture->store = NULL;
+}
+
+void fixture_reopen(struct fixture *fixture)
+{
+    fixture_close(fixture);
+    fixture_open(fixture);
+}
+
+void fixture_turn(struct fixture *fixture)
+{
+    disk_store_flush(fixture->disk);
+    struct timespec deadline;
+    assert_int_equal(clock_gettime(CLOCK_MONOTONIC, &deadline), 0);
+    deadline.tv_sec += DEADLINE_S;
+    while (sem_clockwait(&fixture->woken, CLOCK_MONOTONIC, &deadline) != 0) {
+        assert_int_equal(errno, EINTR);
+    }
+    disk_store_poll(fixture->disk);
+}
+
+int fixture_try_commit(struct fixture *fixture)
+{
+    uint64_t group = fixture->store->ops->open_group(fixture->store);
+    while (fixture->finished_group < group) {
+        fixture_turn(fixture);
+    }
+    return fixture->finished_error;
+}
+
+void fixture_commit(struct fixture *fixture)
+{
+    assert_int_equal(fixture_try_commit(fixture), 0);
+}
+
+void fixture_merge_all(struct fixture *fixture)
+{
+    struct disk_store_limits limits = fixture->limits;
+    fixture->limits.min_journal_bytes = 0;
+    fixture->limits.max_journal_bytes = 0;
+    fixture_reopen(fixture);
+    while (disk_store_stats(fixture->disk).journal_bytes > 0) {
+        fixture_turn(fixture);
+    }
+    fixture->limits = limits;
+    fixture_reopen(fixture);
+    assert_int_equal(disk_store_stats(fixture->disk).index_bytes, 0);
+}
+
+uint64_t sample_position(uint64_t index)
+{
+    return record_mix(index + 1);
+}
+
+struct record sample_record(struct sample *sample, uint64_t index, uint64_t counter)
+{
+    int key_size = snprintf(sample->key, sizeof sample->key, "key-%" PRIu64, index);
+    memset(sample->value, '.', sizeof sample->value);
+    snprintf(sample->value, sizeof sample->value, "value-%" PRIu64 "-%" PRIu64, index, counter);
+    return (struct record){.position = sample_position(index),
+                           .key = (const uint8_t *)sample->key,
+                           .key_size = (size_t)key_size,
+                           .value = (const uint8_t *)sample->value,
+                           .value_size = sizeof sample->value,
+                           .version = {.counter = counter, .writer = 1}};
+}
+
+void fixture_put(struct fixture *fixture, uint64_t index, uint64_t counter)
+{
+    struct sample sample;
+    struct record record = sample_record(&sample, index, counter);
+    fixture->store->ops->put(fixture->store, &record);
+}
+
+void fixture_fill(struct fixture *fixture, uint64_t first, uint64_t end, uint64_t counter)
+{
+    for (uint64_t index = first; index < end; index++) {
+        fixture_put(fixture, index, counter);
+    }
+    fixture_commit(fixture);
+}
+
+uint64_t fixture_counter(struct fixture *fixture, uint64_t index)
+{
+    struct sample sample;
+    struct record wanted = sample_record(&sample, index, 0);
+    struct record found;
+    enum store_lookup lookup = fixture->store->ops->get(fixture->store, wanted.position, wanted.key,
+                                                        wanted.key_size, &found);
+    if (lookup != STORE_FOUND) {
+        return lookup == STORE_ABSENT ? 0 : COUNTER_DAMAGED;
+    }
+    wanted = sample_record(&sample, index, found.version.counter);
+    assert_int_equal(found.value_size, wanted.value_size);
+    assert_int_equal(memcmp(found.value, wanted.value, wanted.value_size), 0);
+    return found.version.counter;
+}
+
+struct store_summary fixture_summary(struct fixture *fixture)
+{
+    struct store_summary summary = {0};
+    fixture->store->ops->summarize(fixture->store, 0, UINT64_MAX, &summary);
+    return summary;
+}
+
+void summary_add(struct store_summary *summary, const struct record *record)
+{
+    bool live = !record->version.tombstone;
+    summary->digest += record_fingerprint(record);
+    summary->keys += live;
+    summary->bytes += live ? record->key_size + record->value_size : 0;
+    summary->expiring += live && record->date != 0;
+    summary->tombstones += !live;
+    summary->tombstone_bytes += live ? 0 : record->key_size;
+}
+
+struct audit {
+    struct store_summary summary;
+    size_t damaged;
+};
+
+static bool audit_record(void *arg, const struct record *record, bool damaged)
+{
+    struct audit *audit = arg;
+    audit->damaged += damaged;
+    if (!damaged) {
+        summary_add(&audit->summary, record);
+    }
+    return true;
+}
+
+size_t fixture_audit(struct fixture *fixture)
+{
+    struct audit audit = {0};
+    fixture->store->ops->scan(fixture->store, 0, UINT64_MAX, audit_record, &audit);
+    if (audit.damaged == 0) {
+        struct store_summary summary = fixture_summary(fixture);
+        assert_memory_equal(&summary, &audit.summary, sizeof summary);
+    }
+    return audit.damaged;
+}
+
+struct path fixture_path(const struct fixture *fixture, const char *name)
+{
+    struct path path;
+    snprintf(path.text, sizeof path.text, "%s/%s", fixture->folder, name);
+    return path;
+}
+
+uint64_t fixture_file_bytes(const struct fixture *fixture, const char *prefix)
+{
+    char pattern[64];
+    snprintf(pattern, sizeof pattern, "%s*", prefix);
+    glob_t found = {0};
+    uint64_t bytes = 0;
+    (void)glob(fixture_path(fixture, pattern).text, 0, NULL, &found);
+    for (size_t i = 0; i < found.gl_pathc; i++) {
+        struct stat status;
+        bytes += stat(found.gl_pathv[i], &status) == 0 ? (uint64_t)status.st_size : 0;
+    }
+    globfree(&found);
+    return bytes;
+}
+
+uint8_t *file_read(const char *path, size_t *size)
+{
+    int fd = open(path, O_RDONLY);
+    struct stat status;
+    assert_int_equal(fstat(fd, &status), 0);
+    *size = (size_t)status.st_size;
+    uint8_t *bytes = malloc(*size + 1);
+    assert_non_null(bytes);
+    assert_int_equal(read(fd, bytes, *size), *size);
+    close(fd);
+    return bytes;
+}
+
+void file_write(const char *path, const void *bytes, size_t size)
+{
+    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0600);
+    assert_int_equal(write(fd, bytes, size), size);
+    close(fd);
+}
+
+void file_flip(const char *path, size_t offset)
+{
+    int fd = open(path, O_RDWR);
+    uint8_t byte = 0;
+    assert_int_equal(pread(fd, &byte, 1, (off_t)offset), 1);
+    byte ^= (uint8_t)(1U << offset % 7);
+    assert_int_equal(pwrite(fd, &byte, 1, (off_t)offset), 1);
+    close(fd);
+}

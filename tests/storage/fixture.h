@@ -1,0 +1,89 @@
+/* A store in a temporary folder, driven the way an event loop would. Failures fail the test. */
+#ifndef TESTS_STORAGE_FIXTURE_H
+#define TESTS_STORAGE_FIXTURE_H
+
+#include "storage/disk_store.h"
+
+#include <semaphore.h>
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+enum {
+    FIXTURE_PATH_SIZE = 512,
+    FIXTURE_VALUE_SIZE = 100
+};
+
+struct fixture {
+    char root[FIXTURE_PATH_SIZE / 4];
+    char folder[FIXTURE_PATH_SIZE / 2];
+    struct disk_store_limits limits;
+    struct disk_store *disk;
+    struct store *store;
+    sem_t woken;
+    uint64_t finished_group;
+    int finished_error;
+    char message[1024]; /* of the last open that failed */
+};
+
+struct path {
+    char text[FIXTURE_PATH_SIZE];
+};
+
+/* For cmocka: *state is a fixture with default limits, whose store is not open yet. */
+int fixture_setup(void **state);
+int fixture_teardown(void **state);
+#define FIXTURE_TEST(test) cmocka_unit_test_setup_teardown(test, fixture_setup, fixture_teardown)
+
+/* Limits under which a few hundred records cause merges and fill segments. */
+struct disk_store_limits fixture_tiny_limits(void);
+
+int fixture_try_open(struct fixture *fixture);
+void fixture_open(struct fixture *fixture);
+void fixture_close(struct fixture *fixture);
+void fixture_reopen(struct fixture *fixture);
+
+/* One turn of the loop: flushes, waits to be woken, and polls. */
+void fixture_turn(struct fixture *fixture);
+/* Runs until the open group has finished, and returns its error. */
+int fixture_try_commit(struct fixture *fixture);
+void fixture_commit(struct fixture *fixture);
+/* Leaves the store open, with all that it holds in the tree and no spare journal files. */
+void fixture_merge_all(struct fixture *fixture);
+
+/* Key number `index` at a version, with a value that can be found in the files. */
+struct sample {
+    char key[24];
+    char value[FIXTURE_VALUE_SIZE];
+};
+struct record sample_record(struct sample *sample, uint64_t index, uint64_t counter);
+uint64_t sample_position(uint64_t index);
+
+void fixture_put(struct fixture *fixture, uint64_t index, uint64_t counter);
+/* Puts and commits keys from `first` up to but not including `end`. */
+void fixture_fill(struct fixture *fixture, uint64_t first, uint64_t end, uint64_t counter);
+#define COUNTER_DAMAGED UINT64_MAX
+/* The key's counter, having checked its value; 0 if it is absent; or COUNTER_DAMAGED. */
+uint64_t fixture_counter(struct fixture *fixture, uint64_t index);
+struct store_summary fixture_summary(struct fixture *fixture);
+/* Compares the summary with a scan, and returns the number of damaged positions, in which case the
+ * summary is allowed to differ. */
+size_t fixture_audit(struct fixture *fixture);
+void summary_add(struct store_summary *summary, const struct record *record);
+
+struct path fixture_path(const struct fixture *fixture, const char *name);
+/* Of the files whose names begin so. */
+uint64_t fixture_file_bytes(const struct fixture *fixture, const char *prefix);
+/* The caller frees the bytes. */
+uint8_t *file_read(const char *path, size_t *size);
+void file_write(const char *path, const void *bytes, size_t size);
+void file_flip(const char *path, size_t offset);
+
+static inline uint64_t random_next(uint64_t *state)
+{
+    *state += 0x9e3779b97f4a7c15U;
+    return record_mix(*state);
+}
+
+#endif
