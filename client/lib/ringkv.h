@@ -1,8 +1,8 @@
 /* libringkv: the client library of the ringkv key-value store. See libringkv(3).
  *
  * Ownership. The library copies what you pass in. What it hands back belongs to the handle, and
- * lasts until the next call that sends a request on that handle or, in a callback, until the
- * callback returns. You free only what you opened: handles and scans.
+ * lasts until the next blocking call on that handle returns or, in a callback, until the callback
+ * returns. You free only what you opened: handles and scans.
  *
  * Threads. A handle belongs to one thread at a time. Handles share nothing.
  *
@@ -23,7 +23,7 @@
 extern "C" {
 #endif
 
-#define RINGKV_DEFAULT_SERVER "127.0.0.1:7400"
+#define RINGKV_DEFAULT_SERVER "127.0.0.1:7401"
 
 enum {
     RINGKV_MAX_KEY = 4 * 1024,
@@ -49,8 +49,8 @@ struct uv_loop_s;
 struct ringkv_options {
     size_t size;
     /* NULL gives a handle with a loop of its own, which takes every call. A handle on your libuv
-     * loop never blocks: it takes only the _async calls, and keeps the loop alive only while
-     * requests are in flight. */
+     * loop never blocks: it takes only the _async calls, and keeps the loop alive until it is
+     * closed. */
     struct uv_loop_s *loop;
     uint64_t timeout_ms; /* for each request, retries included */
     enum ringkv_level level;
@@ -89,7 +89,8 @@ RINGKV_API enum ringkv_status ringkv_open(const char *servers, const struct ring
 
 /* Ends the requests in flight with RINGKV_CLOSED, or RINGKV_UNCERTAIN for writes already sent. On
  * your loop it may be called from a callback, and the last callbacks and the release of memory
- * happen as the loop runs on. Takes NULL. */
+ * happen as the loop runs on. With a loop of its own it blocks, so is not for callbacks. Takes
+ * NULL. */
 RINGKV_API void ringkv_close(struct ringkv *kv);
 
 /* Why the last call that failed on this handle did so. Never NULL; takes NULL. */
@@ -227,6 +228,10 @@ struct ringkv_location {
 /* Fetches the ring afresh, and looks the key up in it. */
 RINGKV_API enum ringkv_status ringkv_locate(struct ringkv *kv, const void *key, size_t key_size,
                                             struct ringkv_location *location);
+
+/* Fetches the ring afresh, in the byte format that libringkv-ring decodes. `epoch` may be NULL. */
+RINGKV_API enum ringkv_status ringkv_cluster_ring(struct ringkv *kv, const void **data,
+                                                  size_t *size, uint64_t *epoch);
 
 /* ---- Operating the cluster ---- */
 

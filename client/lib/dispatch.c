@@ -1,0 +1,370 @@
+#include "client/lib/dispatch.h"
+
+#include <inttypes.h>
+
+#include "client/lib/handle.h"
+#include "wire/frame.h"
+
+enum {
+    MAX_MARGIN_MS = 100,
+    MAX_DOUBLINGS = 4, /* of the pause between attempts, and of the patience with silence */
+};
+
+/* The time for a node's answer to come back. Knowing that a write failed is worth that much. */
+static uint64_t margin_ms(uint64_t timeout_ms)
+{
+    return timeout_ms / 10 < MAX_MARGIN_MS ? timeout_ms / 10 : MAX_MARGIN_MS;
+}
+
+/* Whether an attempt that began then would be too hurried to be worth the doubt it could leave. */
+static bool is_too_late(const struct request *request, uint64_t time_ms)
+{
+    return time_ms + 2 * margin_ms(request->spec.timeout_ms) >= request->deadline_ms;
+}
+
+static uint32_t doubled(uint32_t start, uint32_t times)
+{
+    return start << (times < MAX_DOUBLINGS ? times : MAX_DOUBLINGS);
+}
+
+/* ---- Ending ---- */
+
+static void take_off_link(struct request *request)
+{
+    if (request->state == REQUEST_SENT) {
+        request->link->requests--;
+        request->link = NULL;
+        request->state = REQUEST_PARKED;
+    }
+}
+
+/* For an attempt that will get no answer. A node ignores a frame whose end never came. */
+static void note_if_delivered(struct request *request, uint64_t sent_bytes)
+{
+    if (request->spec.effect != REQUEST_READS && request->stream_end <= sent_bytes) {
+        request->may_have_happened = true;
+    }
+}
+
+static void fail(struct ringkv *kv, struct request *request, struct outcome outcome)
+{
+    char error[SENTENCE_SIZE];
+    if (request->may_have_happened && outcome.status != RINGKV_UNCERTAIN) {
+        outcome.status = RINGKV_UNCERTAIN;
+        outcome.error = sentence_format(error, "%s; the %s may or may not take effect",
+                                        outcome.error, request->has_key ? "write" : "request");
+    }
+    take_off_link(request);
+    request_finish(kv, request, &outcome);
+}
+
+static void give_up(struct ringkv *kv, struct request *request)
+{
+    char error[SENTENCE_SIZE];
+    struct outcome outcome = {.status = RINGKV_UNAVAILABLE, .error = error, .gave_up = true};
+    enum ringkv_status unreachable = link_set_explain(&kv->links, error);
+    if (request->state == REQUEST_SENT) {
+        note_if_delivered(request, UINT64_MAX); /* what is still queued may yet be sent */
+        sentence_format(error, "%s did not answer within %" PRIu64 " ms", request->link->name,
+                        request->spec.timeout_ms);
+    } else if (unreachable != RINGKV_OK) {
+        outcome.status = unreachable;
+    } else if (request->setback != RINGKV_OK) {
+        outcome.status = request->setback;
+        sentence_copy(error, buffer_bytes(&request->setback_text),
+                      ringkv_status_text(request->setback));
+    } else {
+        sentence_format(error, "the request's %" PRIu64 " ms passed before it could be sent%s",
+                        request->spec.timeout_ms,
+                        request->has_shared ? ", behind earlier requests for its key" : "");
+    }
+    fail(kv, request, outcome);
+}
+
+void dispatch_abandon(struct ringkv *kv)
+{
+    while (request_take_next(&kv->requests) != NULL) {
+    }
+    /* Blocked requests are parked first, or the end of one would put the next back in line. */
+    for (size_t i = 0; i < kv->requests.slot_count; i++) {
+        if (kv->requests.slots[i]->state == REQUEST_BLOCKED) {
+            kv->requests.slots[i]->state = REQUEST_PARKED;
+        }
+    }
+    for (size_t i = 0; i < kv->requests.slot_count; i++) {
+        struct request *request = kv->requests.slots[i];
+        if (request->state == REQUEST_SENT) {
+            note_if_delivered(request, conn_sent_bytes(request->link->conn));
+        }
+        if (request->state != REQUEST_FREE) {
+            fail(kv, request,
+                 (struct outcome){.status = RINGKV_CLOSED, .error = "the handle was closed"});
+        }
+    }
+}
+
+/* ---- Sending ---- */
+
+static void set_node_timeout(struct message *message, uint64_t timeout_ms)
+{
+    switch (message->type) {
+    case MESSAGE_GET:
+        message->get.timeout_ms = timeout_ms;
+        break;
+    case MESSAGE_PUT:
+        message->put.timeout_ms = timeout_ms;
+        break;
+    case MESSAGE_DEL:
+        message->del.timeout_ms = timeout_ms;
+        break;
+    case MESSAGE_SCAN:
+        message->scan.timeout_ms = timeout_ms;
+        break;
+    default:
+        break;
+    }
+}
+
+static void send_on(struct link *link, struct request *request)
+{
+    struct ringkv *kv = link->kv;
+    uint64_t left_ms = request->deadline_ms - kv->now_ms;
+    set_node_timeout(&request->spec.message, left_ms - margin_ms(left_ms));
+    request_next_attempt(request);
+    struct buffer *output = conn_output(link->conn);
+    frame_encode(&request->spec.message, output);
+
+    request->state = REQUEST_SENT;
+    request->link = link;
+    request->stream_end =
+        output->failed ? UINT64_MAX : conn_sent_bytes(link->conn) + conn_queued_bytes(link->conn);
+    link->requests++;
+    link->owed_replies++;
+
+    struct request *later = request->later;
+    if (later != NULL && later->state == REQUEST_BLOCKED && request_has_turn(later)) {
+        request_line_up(kv, later);
+    }
+}
+
+static bool is_hopeless(const struct link_set *links, const struct request *request)
+{
+    return links->conflict[0] != '\0' || link_set_is_down(links, !request->spec.fails_fast);
+}
+
+static void consider(struct ringkv *kv, struct request *request)
+{
+    bool has_turn = request_has_turn(request);
+    if (request->deadline_ms == 0 && (has_turn || !request->spec.in_batch)) {
+        request->deadline_ms = kv->now_ms + request->spec.timeout_ms;
+        handle_review_at(kv, request->deadline_ms);
+    }
+    if (request->deadline_ms != 0 && kv->now_ms >= request->deadline_ms) {
+        give_up(kv, request);
+        return;
+    }
+    if (!has_turn) {
+        request->state = REQUEST_BLOCKED;
+        return;
+    }
+    struct link *link = route_pick(kv, request);
+    if (link != NULL) {
+        send_on(link, request);
+    } else if (is_hopeless(&kv->links, request)) {
+        give_up(kv, request);
+    }
+}
+
+void dispatch_line(struct ringkv *kv)
+{
+    /* What callbacks add meanwhile waits for the next turn, or requests that fail at once and are
+     * made again could keep the loop here for good. */
+    const struct request *last = kv->requests.line_last;
+    bool more = kv->requests.line_first != NULL;
+    while (more && !kv->closing) {
+        struct request *request = request_take_next(&kv->requests);
+        more = request != last;
+        consider(kv, request);
+    }
+}
+
+/* ---- Trying again ---- */
+
+/* Takes a request back from its node, with the reads that must not be answered before it. */
+static void recall(struct request *request)
+{
+    uint64_t serial = request->link->serial;
+    take_off_link(request);
+    request->avoided_link = serial;
+    for (struct request *later = request->later;
+         later != NULL && later->state == REQUEST_SENT && !later->spreads; later = later->later) {
+        take_off_link(later);
+        later->state = REQUEST_BLOCKED;
+    }
+}
+
+static void retry(struct ringkv *kv, struct request *request, enum ringkv_status status,
+                  const char *error)
+{
+    uint64_t pause_ms = request->attempts < 2 ? 0 : doubled(TICK_MS, request->attempts - 2);
+    if (is_too_late(request, kv->now_ms + pause_ms)) {
+        fail(kv, request, (struct outcome){.status = status, .error = error, .gave_up = true});
+        return;
+    }
+    request->setback = status;
+    buffer_clear(&request->setback_text);
+    buffer_append(&request->setback_text, error, strlen(error));
+    recall(request);
+    request->retry_at_ms = kv->now_ms + pause_ms;
+    if (pause_ms == 0) {
+        request_line_up(kv, request);
+    }
+}
+
+void dispatch_link_lost(struct link *link, uint64_t sent_bytes)
+{
+    struct ringkv *kv = link->kv;
+    for (size_t i = 0; i < kv->requests.slot_count && link->requests > 0; i++) {
+        struct request *request = kv->requests.slots[i];
+        if (request->state != REQUEST_SENT || request->link != link) {
+            continue;
+        }
+        note_if_delivered(request, sent_bytes);
+        if (request->spec.effect == REQUEST_WRITES && request->may_have_happened) {
+            fail(kv, request, (struct outcome){.status = link->failure, .error = link->problem});
+        } else {
+            retry(kv, request, link->failure, link->problem);
+        }
+    }
+}
+
+/* Patience grows with each attempt, so that a request which is simply slow comes to rest. */
+static void leave_if_silent(struct ringkv *kv, struct request *request)
+{
+    struct link *link = request->link;
+    uint32_t patience_ticks = doubled(request->spec.patience_ticks, request->attempts - 1);
+    if (patience_ticks == 0 || link->quiet_ticks < patience_ticks || !route_has_other(kv, link)) {
+        return;
+    }
+    note_if_delivered(request, UINT64_MAX);
+    recall(request);
+    request_line_up(kv, request);
+}
+
+void dispatch_review(struct ringkv *kv)
+{
+    for (size_t i = 0; i < kv->requests.slot_count && !kv->closing; i++) {
+        struct request *request = kv->requests.slots[i];
+        if (request->state == REQUEST_FREE || request->state == REQUEST_IN_LINE ||
+            request->deadline_ms == 0) {
+            continue;
+        }
+        if (kv->now_ms >= request->deadline_ms) {
+            give_up(kv, request);
+            continue;
+        }
+        handle_review_at(kv, request->deadline_ms);
+        if (request->state == REQUEST_SENT) {
+            leave_if_silent(kv, request);
+        } else if (request->state == REQUEST_PARKED && kv->now_ms >= request->retry_at_ms) {
+            request_line_up(kv, request);
+        }
+    }
+}
+
+/* ---- Replies ---- */
+
+static enum message_type reply_type(enum message_type request)
+{
+    switch (request) {
+    case MESSAGE_GET:
+    case MESSAGE_PUT:
+    case MESSAGE_DEL:
+        return MESSAGE_RESULT;
+    case MESSAGE_SCAN:
+        return MESSAGE_PAGE;
+    case MESSAGE_ASK_TOPOLOGY:
+        return MESSAGE_TOPOLOGY;
+    default:
+        return MESSAGE_REPORT;
+    }
+}
+
+struct verdict {
+    uint64_t status;
+    struct bytes text;
+};
+
+/* False if the reply is no answer to such a request. A `result` may refuse any request. */
+static bool read_verdict(const struct request *request, const struct message *reply,
+                         struct verdict *verdict)
+{
+    bool expected = reply->type == reply_type(request->spec.message.type);
+    if (reply->type == MESSAGE_RESULT) {
+        *verdict = (struct verdict){reply->result.status, reply->result.text};
+        expected = expected || verdict->status != RINGKV_OK;
+    } else if (reply->type == MESSAGE_PAGE) {
+        *verdict = (struct verdict){reply->page.status, reply->page.text};
+    } else if (reply->type == MESSAGE_TOPOLOGY) {
+        *verdict = (struct verdict){reply->topology.status, reply->topology.text};
+    } else if (reply->type == MESSAGE_REPORT) {
+        *verdict = (struct verdict){reply->report.status, reply->report.text};
+    } else {
+        return false;
+    }
+    return expected && verdict->status <= RINGKV_OUT_OF_STEP;
+}
+
+static void take_failure(struct ringkv *kv, struct request *request, struct verdict verdict)
+{
+    enum ringkv_status status = (enum ringkv_status)verdict.status;
+    if (status == RINGKV_OUT_OF_STEP || status == RINGKV_CLOSED) {
+        status = RINGKV_UNAVAILABLE; /* these two mean something else to the caller */
+    }
+    char error[SENTENCE_SIZE];
+    sentence_copy(error, verdict.text, ringkv_status_text(status));
+
+    bool repeats = status == RINGKV_UNCERTAIN && request->spec.effect == REQUEST_REPEATABLE;
+    if (status == RINGKV_UNAVAILABLE || status == RINGKV_BUSY || repeats) {
+        request->may_have_happened = request->may_have_happened || repeats;
+        route_doubt(&kv->routes);
+        retry(kv, request, status, error);
+        return;
+    }
+    bool gave_up = status == RINGKV_UNCERTAIN && is_too_late(request, kv->now_ms);
+    take_off_link(request);
+    request_finish(kv, request,
+                   &(struct outcome){.status = status, .error = error, .gave_up = gave_up});
+}
+
+void dispatch_take_reply(struct link *link, const struct message *reply)
+{
+    struct ringkv *kv = link->kv;
+    struct request *request = request_find(&kv->requests, reply->id);
+    if (request == NULL || request->spec.internal) {
+        kv->links.heard_while_idle = true;
+    }
+    if (request == NULL) {
+        return;
+    }
+    struct verdict verdict;
+    if (!read_verdict(request, reply, &verdict)) {
+        link_fail(link, RINGKV_MALFORMED, "%s sent a '%s' message that does not answer '%s'",
+                  link->name, message_name(reply->type), message_name(request->spec.message.type));
+        return;
+    }
+    if (reply->type == MESSAGE_RESULT && reply->result.epoch > kv->routes.epoch) {
+        route_doubt(&kv->routes);
+    }
+    bool is_current = request->state == REQUEST_SENT && request->link == link &&
+                      request->spec.message.id == reply->id;
+    /* A slow node's answer is as good as any, unless other requests were ordered around it. */
+    bool is_still_good = request->spec.effect != REQUEST_WRITES && !request->has_shared &&
+                         request->state != REQUEST_IN_LINE;
+    if (verdict.status == RINGKV_OK && (is_current || is_still_good)) {
+        take_off_link(request);
+        request_finish(kv, request, &(struct outcome){.error = "", .reply = reply});
+    } else if (is_current || (verdict.status == RINGKV_NOT_FOUND && is_still_good)) {
+        take_failure(kv, request, verdict);
+    }
+}
