@@ -19,12 +19,16 @@ static void keys_follow_the_ring_as_it_changes(void **state)
     struct fixture *f = *state;
     struct mock_config config = mock_config(f->mock);
     config.replicas = 1;
-    for (config.members = 3; config.members <= 4; config.members++) {
-        config.epoch++;
-        mock_configure(f->mock, &config);
-        fixture_meet(f, config.members);
-        expect_each_key_at_its_replica(f);
-    }
+    mock_configure(f->mock, &config);
+    assert_int_equal(fixture_open(f, NULL, (struct ringkv_options){0}), RINGKV_OK);
+    fixture_meet(f, 3);
+    expect_each_key_at_its_replica(f);
+
+    config.members = 4;
+    config.epoch = 3;
+    mock_configure(f->mock, &config);
+    fixture_meet(f, 4);
+    expect_each_key_at_its_replica(f);
 }
 
 static void read_one_key(struct fixture *f, enum ringkv_level level)
