@@ -6,8 +6,7 @@
 #define NODE_RESP_RESP_H
 
 #include "node/core/core.h"
-
-#include <uv.h>
+#include "wire/conn.h"
 
 /* The sessions that this port gives the core all have this bit, and other ports' must not. */
 #define RESP_SESSION_BIT (UINT64_C(1) << 63)
@@ -19,18 +18,20 @@ struct resp_settings {
 
 struct resp;
 
-/* Listens on `address`, which is HOST:PORT. On failure, `error` names the cause and what to do. */
-enum ringkv_status resp_start(uv_loop_t *loop, struct core *core, const char *address,
-                              const struct resp_settings *settings, struct resp **out, char *error,
-                              size_t error_size);
+/* NULL if out of memory. */
+struct resp *resp_start(uv_loop_t *loop, struct core *core, const struct resp_settings *settings);
+
+/* Sets the hooks of a connection that the host has accepted, unless memory is short. Its group must
+ * allow WIRE_MAX_FRAME bytes of input. */
+void resp_accept(struct resp *resp, struct conn *conn);
 
 /* The core may have room again. Cheap when nobody waits, so call it on every turn of the loop,
  * before the turn's output is flushed, and never from inside a call into the core. */
 void resp_resume(struct resp *resp);
 
-/* Closes the port and its connections, and makes no further call into the core. The memory goes
- * once the core has answered every open request (core_free does) and the loop has run. NULL is
- * allowed. */
+/* Runs no more commands and makes no further call into the core. Connections close after their last
+ * reply, or with their group. The memory goes once they have closed, the core has answered every
+ * open request (core_free does) and the loop has run. NULL is allowed. */
 void resp_stop(struct resp *resp);
 
 #endif

@@ -1,0 +1,324 @@
+#include "node/resp/group.h"
+#include "node/resp/port.h"
+
+#include <stdlib.h>
+
+enum {
+    /* Enough for one connection to fill a group commit. */
+    WINDOW_REQUESTS = 1024,
+    WINDOW_BYTES = 4 * 1024 * 1024,
+    /* Past this many bytes of replies in line, every client gets one request at a time. */
+    PORT_WINDOW_BYTES = 32 * 1024 * 1024,
+    /* The core may answer at once, and then no window would ever close. */
+    TURN_REQUESTS = 4096,
+};
+
+/* ---- Waiting ---- */
+
+static void leave_list(struct resp_client *client)
+{
+    if (client->waits_on != NULL) {
+        list_remove(&client->among_waiters);
+        client->waits_on = NULL;
+        /* It may have been woken for room that it did not use. */
+        resp_port_hurry(client->port);
+    }
+}
+
+static void pause_for(struct resp_client *client, enum resp_wait wait)
+{
+    if (wait != RESP_WAIT_LIST) {
+        leave_list(client);
+    }
+    client->wait = wait;
+    conn_pause(client->conn);
+}
+
+static void resume(struct resp_client *client)
+{
+    if (client->wait != RESP_WAIT_NONE) {
+        client->wait = RESP_WAIT_NONE;
+        conn_resume(client->conn);
+    }
+}
+
+void resp_client_wait_on(struct resp_client *client, struct list *list)
+{
+    if (client->waits_on != list) {
+        leave_list(client);
+        list_append(list, &client->among_waiters);
+        client->waits_on = list;
+    }
+    pause_for(client, RESP_WAIT_LIST);
+}
+
+void resp_client_wake(struct list *list, size_t most)
+{
+    for (struct list *link = list->next; link != list && most > 0; link = link->next, most--) {
+        resume(LIST_ITEM(link, struct resp_client, among_waiters));
+    }
+}
+
+void resp_client_yield(struct resp_client *client)
+{
+    pause_for(client, RESP_WAIT_NONE);
+    conn_resume(client->conn);
+}
+
+bool resp_client_await_answers(struct resp_client *client)
+{
+    if (client->in_flight > 0) {
+        pause_for(client, RESP_WAIT_ANSWERS);
+    }
+    return client->in_flight == 0;
+}
+
+bool resp_client_is_full(const struct resp_client *client)
+{
+    return client->in_flight >= WINDOW_REQUESTS || client->replies.count >= WINDOW_REQUESTS ||
+           client->replies.bytes >= WINDOW_BYTES ||
+           client->port->replies.bytes >= PORT_WINDOW_BYTES;
+}
+
+/* Whether there is room for one more reply. */
+static bool admit_reply(struct resp_client *client)
+{
+    if (client->in_flight > 0 && resp_client_is_full(client)) {
+        pause_for(client, RESP_WAIT_WINDOW);
+        return false;
+    }
+    if (!conn_has_room(client->conn, 0)) {
+        pause_for(client, RESP_WAIT_OUTPUT);
+        return false;
+    }
+    if (!resp_reply_pool_stock(&client->port->replies)) {
+        conn_close(client->conn);
+    }
+    return !conn_is_closing(client->conn);
+}
+
+bool resp_client_admit(struct resp_client *client)
+{
+    if (!admit_reply(client)) {
+        return false;
+    }
+    struct list *line = &client->port->wanting_core;
+    bool others_first = client->waits_on != line && !list_is_empty(line);
+    if (others_first || !core_has_room(client->port->core)) {
+        resp_client_wait_on(client, line);
+        return false;
+    }
+    if (client->turn_left == 0) {
+        resp_client_yield(client);
+        return false;
+    }
+    client->turn_left--;
+    return true;
+}
+
+/* ---- Requests to the core ---- */
+
+static void finish_if_ended(struct resp_client *client)
+{
+    if (client->ending && client->replies.count == 0) {
+        conn_finish(client->conn);
+    }
+}
+
+static void free_if_unused(struct resp_client *client)
+{
+    if (client->in_flight > 0) {
+        return;
+    }
+    assert(client->replies.count == 0);
+    struct resp *port = client->port;
+    if (client->call.release != NULL) {
+        client->call.release(&client->call);
+    }
+    resp_parser_trim(&client->parser);
+    free(client->name);
+    free(client);
+    resp_port_release(port);
+}
+
+void resp_client_request(struct resp_client *client, const struct message *request,
+                         struct core_caller caller)
+{
+    caller.session = RESP_SESSION_BIT | client->id;
+    client->in_flight++;
+    client->got_ahead = true;
+    core_request(client->port->core, request, &caller);
+}
+
+void resp_client_answered(struct resp_client *client)
+{
+    client->in_flight--;
+    if (client->conn == NULL) {
+        free_if_unused(client);
+        return;
+    }
+    bool idle = client->in_flight == 0;
+    if ((client->wait == RESP_WAIT_ANSWERS && idle) ||
+        (client->wait == RESP_WAIT_WINDOW && (idle || !resp_client_is_full(client)))) {
+        resume(client);
+    }
+    finish_if_ended(client);
+}
+
+/* ---- Running commands ---- */
+
+/* Makes the next request the client's call, or deals with whatever else starts the input. Returns
+ * false if nothing more can be done now. */
+static bool read_request(struct resp_client *client, struct bytes input, size_t *consumed)
+{
+    struct resp_parsed parsed = resp_parse(&client->parser, input);
+    switch (parsed.kind) {
+    case RESP_PARSE_MORE:
+        return false;
+    case RESP_PARSE_NOTHING:
+        *consumed += parsed.size;
+        return true;
+    case RESP_PARSE_REQUEST:
+        resp_call_begin(&client->call, &client->port->commands, parsed.args);
+        break;
+    case RESP_PARSE_TOO_LARGE:
+    case RESP_PARSE_BROKEN:
+        resp_call_begin_refusal(&client->call, parsed.problem, parsed.kind == RESP_PARSE_BROKEN);
+        break;
+    }
+    client->call.size = parsed.size;
+    return true;
+}
+
+/* Returns whether the call has finished. */
+static bool run_call(struct resp_client *client)
+{
+    struct resp_call *call = &client->call;
+    bool finished =
+        (call->asks_core ? resp_client_admit(client) : admit_reply(client)) && call->step(call);
+    if (finished) {
+        resp_replies_weigh(client);
+        if (call->release != NULL) {
+            call->release(call);
+        }
+        *call = (struct resp_call){.client = client};
+        client->port->commands_run++;
+    }
+    return finished;
+}
+
+/* The input may move while a call waits, but an inline command's words stay where they are. */
+static const uint8_t *arguments_base(const struct resp_client *client, struct bytes request)
+{
+    return request.data[0] == '*' ? request.data : client->parser.words.data;
+}
+
+static size_t run_commands(struct resp_client *client, struct bytes input)
+{
+    struct resp_call *call = &client->call;
+    if (call->args.count > 0) {
+        call->args.at = arguments_base(client, input) + call->args_offset;
+    }
+    size_t consumed = 0;
+    while (consumed < input.size && !client->ending) {
+        struct bytes rest = {input.data + consumed, input.size - consumed};
+        if (call->step == NULL && !read_request(client, rest, &consumed)) {
+            break;
+        }
+        if (call->step == NULL) {
+            continue;
+        }
+        size_t size = call->size;
+        if (!run_call(client)) {
+            if (call->args.count > 0) {
+                call->args_offset = (size_t)(call->args.at - arguments_base(client, rest));
+            }
+            break;
+        }
+        consumed += size;
+    }
+    return client->ending ? input.size : consumed;
+}
+
+/* ---- The connection's hooks ---- */
+
+static size_t on_input(void *arg, struct bytes input)
+{
+    struct resp_client *client = arg;
+    client->turn_left = TURN_REQUESTS;
+    client->got_ahead = false;
+    size_t consumed = run_commands(client, input);
+
+    struct list *list = client->waits_on;
+    if (list != NULL && (client->got_ahead || client->wait != RESP_WAIT_LIST)) {
+        leave_list(client);
+        if (client->wait == RESP_WAIT_LIST) {
+            resp_client_wait_on(client, list);
+        }
+    }
+    if (client->call.step == NULL && client->parser.words.data != NULL) {
+        resp_parser_trim(&client->parser);
+    }
+    finish_if_ended(client);
+    return consumed;
+}
+
+static void on_input_ended(void *arg)
+{
+    struct resp_client *client = arg;
+    assert(client->call.step == NULL);
+    client->ending = true;
+    finish_if_ended(client);
+}
+
+static void on_room(void *arg)
+{
+    struct resp_client *client = arg;
+    if (client->wait == RESP_WAIT_OUTPUT) {
+        resume(client);
+    }
+}
+
+static void on_closed(void *arg, int error)
+{
+    (void)error;
+    struct resp_client *client = arg;
+    client->conn = NULL;
+    client->port->connections--;
+    leave_list(client);
+    list_remove(&client->among_clients);
+    if (client->call.group != NULL) {
+        resp_group_seal(client->call.group);
+    }
+    free_if_unused(client);
+}
+
+void resp_client_stop(struct resp_client *client)
+{
+    client->ending = true;
+    /* A command that was cut short has no true reply. */
+    if (client->call.step != NULL || client->replies.count == 0) {
+        conn_finish(client->conn);
+    }
+}
+
+void resp_accept(struct resp *resp, struct conn *conn)
+{
+    static const struct conn_hooks hooks = {
+        .input = on_input, .input_ended = on_input_ended, .room = on_room, .closed = on_closed};
+    struct resp_client *client = malloc(sizeof *client);
+    if (client == NULL) {
+        return;
+    }
+    *client = (struct resp_client){.port = resp,
+                                   .conn = conn,
+                                   .id = ++resp->accepted,
+                                   .opened_ms = uv_now(resp->loop),
+                                   .call = {.client = client},
+                                   .protocol = RESP2,
+                                   .level = resp->settings.level};
+    resp->references++;
+    resp->connections++;
+    list_append(&resp->clients, &client->among_clients);
+    conn_set_hooks(conn, &hooks, client);
+}

@@ -1,0 +1,247 @@
+/* Commands that describe the server. */
+#include "node/resp/glob.h"
+#include "node/resp/handlers.h"
+#include "node/resp/port.h"
+
+#include <inttypes.h>
+#include <time.h>
+
+/* ---- INFO ---- */
+
+static void print_server(struct buffer *out, const struct resp *port)
+{
+    resp_print(out,
+               "redis_version:%s\r\nredis_mode:standalone\r\nserver_name:ringkv\r\n"
+               "ringkv_version:%s\r\nprocess_id:%d\r\n"
+               "uptime_in_seconds:%" PRIu64 "\r\n",
+               RESP_REDIS_VERSION, RINGKV_VERSION, (int)uv_os_getpid(),
+               (uv_now(port->loop) - port->started_ms) / 1000);
+}
+
+static void print_clients(struct buffer *out, const struct resp *port)
+{
+    resp_print(out, "connected_clients:%zu\r\nwaiting_reply_bytes:%zu\r\n", port->connections,
+               port->replies.bytes);
+}
+
+static void print_stats(struct buffer *out, const struct resp *port)
+{
+    resp_print(out,
+               "total_connections_received:%" PRIu64 "\r\ntotal_commands_processed:%" PRIu64 "\r\n"
+               "expired_keys:%" PRIu64 "\r\n",
+               port->accepted, port->commands_run, core_counters(port->core)->expired_keys);
+}
+
+static void print_ringkv(struct buffer *out, const struct resp *port)
+{
+    resp_print(out, "node_name:%s\r\nring_member:%d\r\nring_epoch:%" PRIu64 "\r\n",
+               core_identity(port->core)->name, core_is_member(port->core), core_epoch(port->core));
+}
+
+static const struct section {
+    const char *name;
+    const char *title; /* and any lines that never change */
+    void (*print)(struct buffer *out, const struct resp *port);
+} sections[] = {
+    {"server", "Server", print_server},
+    {"clients", "Clients", print_clients},
+    {"persistence", "Persistence\r\nloading:0", NULL},
+    {"stats", "Stats", print_stats},
+    {"replication", "Replication\r\nrole:master\r\nconnected_slaves:0", NULL},
+    {"cluster", "Cluster\r\ncluster_enabled:0", NULL},
+    {"ringkv", "Ringkv", print_ringkv},
+};
+
+static bool is_wanted(const struct section *section, struct resp_args args)
+{
+    bool wanted = args.count == 0;
+    while (args.count > 0 && !wanted) {
+        struct bytes word = resp_args_take(&args);
+        wanted = resp_word_is(word, section->name) || resp_word_is(word, "all") ||
+                 resp_word_is(word, "default") || resp_word_is(word, "everything");
+    }
+    return wanted;
+}
+
+bool resp_info(struct resp_call *call)
+{
+    struct buffer *out = resp_call_output(call);
+    size_t start = out->size;
+    for (size_t i = 0; i < sizeof sections / sizeof sections[0]; i++) {
+        if (is_wanted(&sections[i], call->args)) {
+            resp_print(out, "%s# %s\r\n", out->size > start ? "\r\n" : "", sections[i].title);
+            if (sections[i].print != NULL) {
+                sections[i].print(out, call->client->port);
+            }
+        }
+    }
+    resp_wrap_prose(out, start, call->client->protocol);
+    return true;
+}
+
+/* ---- TIME and CONFIG ---- */
+
+bool resp_time(struct resp_call *call)
+{
+    struct timespec now;
+    if (clock_gettime(CLOCK_REALTIME, &now) != 0) {
+        return resp_call_error(call, "ERR the clock cannot be read");
+    }
+    struct buffer *out = resp_call_output(call);
+    resp_write_array(out, 2);
+    resp_write_decimal(out, (uint64_t)now.tv_sec);
+    resp_write_decimal(out, (uint64_t)now.tv_nsec / 1000);
+    return true;
+}
+
+/* What tools ask for, and what is true of ringkv in Redis's terms. */
+static const char *const parameters[][2] = {
+    {"appendfsync", "always"}, {"appendonly", "yes"}, {"databases", "1"},
+    {"maxmemory", "0"},        {"save", ""},          {"maxmemory-policy", "noeviction"},
+};
+
+enum {
+    PARAMETERS = sizeof parameters / sizeof parameters[0],
+    /* Each pattern is compiled, and the loop waits meanwhile. */
+    MOST_PATTERNS = 64,
+};
+
+bool resp_config_get(struct resp_call *call)
+{
+    if (call->args.count > MOST_PATTERNS) {
+        return resp_call_wrong_arity(call);
+    }
+    bool wanted[PARAMETERS] = {false};
+    size_t count = 0;
+    while (call->args.count > 0) {
+        struct bytes pattern = resp_args_take(&call->args);
+        struct glob *glob = glob_compile(pattern);
+        if (glob == NULL) {
+            return resp_call_error(call, "OOM there is no memory for the pattern");
+        }
+        for (size_t i = 0; i < PARAMETERS; i++) {
+            const char *name = parameters[i][0];
+            if (!wanted[i] &&
+                (resp_word_is(pattern, name) || glob_matches(glob, bytes_of_text(name)))) {
+                wanted[i] = true;
+                count++;
+            }
+        }
+        glob_free(glob);
+    }
+    struct buffer *out = resp_call_output(call);
+    resp_write_map(out, call->client->protocol, count);
+    for (size_t i = 0; i < PARAMETERS; i++) {
+        if (wanted[i]) {
+            resp_write_text(out, parameters[i][0]);
+            resp_write_text(out, parameters[i][1]);
+        }
+    }
+    return true;
+}
+
+/* ---- COMMAND and HELP ---- */
+
+static bool is_listed(const struct resp_command *command)
+{
+    return command != NULL && (command->flags & RESP_UNLISTED) == 0;
+}
+
+static size_t count_listed(const struct resp_command *table)
+{
+    size_t count = 0;
+    for (; table != NULL && table->name != NULL; table++) {
+        count += is_listed(table);
+    }
+    return count;
+}
+
+static void write_each(struct buffer *out, enum resp_protocol protocol,
+                       const struct resp_command *table);
+
+static void write_command(struct buffer *out, enum resp_protocol protocol,
+                          const struct resp_command *command)
+{
+    resp_write_array(out, 10);
+    resp_write_text(out, command->name);
+    resp_write_integer(out, command->arity);
+    bool touches_data = (command->flags & (RESP_READS | RESP_WRITES)) != 0;
+    resp_write_set(out, protocol, touches_data ? 1 : 0);
+    if (touches_data) {
+        resp_write_simple(out, (command->flags & RESP_WRITES) != 0 ? "write" : "readonly");
+    }
+    resp_write_integer(out, command->keys.first);
+    resp_write_integer(out, command->keys.last);
+    resp_write_integer(out, command->keys.step);
+    /* No ACL categories, tips or key specifications. */
+    for (int i = 0; i < 3; i++) {
+        resp_write_set(out, protocol, 0);
+    }
+    write_each(out, protocol, command->subcommands);
+}
+
+static void write_each(struct buffer *out, enum resp_protocol protocol,
+                       const struct resp_command *table)
+{
+    resp_write_array(out, count_listed(table));
+    for (; table != NULL && table->name != NULL; table++) {
+        if (is_listed(table)) {
+            write_command(out, protocol, table);
+        }
+    }
+}
+
+bool resp_command_info(struct resp_call *call)
+{
+    /* A reply is many times the size of the name that asks for it. */
+    if (call->args.count > 1024) {
+        return resp_call_error(call, "ERR COMMAND INFO takes at most 1024 names");
+    }
+    struct resp_client *client = call->client;
+    struct buffer *out = resp_call_output(call);
+    if (call->args.count == 0) {
+        write_each(out, client->protocol, resp_commands);
+        return true;
+    }
+    resp_write_array(out, call->args.count);
+    while (call->args.count > 0) {
+        const struct resp_command *command =
+            resp_command_find(&client->port->commands, resp_args_take(&call->args));
+        if (is_listed(command)) {
+            write_command(out, client->protocol, command);
+        } else {
+            resp_write_null(out, client->protocol);
+        }
+    }
+    return true;
+}
+
+bool resp_command_count(struct resp_call *call)
+{
+    resp_write_integer(resp_call_output(call), (int64_t)count_listed(resp_commands));
+    return true;
+}
+
+static bool write_names(struct resp_call *call, const struct resp_command *table)
+{
+    struct buffer *out = resp_call_output(call);
+    resp_write_array(out, count_listed(table));
+    for (; table->name != NULL; table++) {
+        if (is_listed(table)) {
+            resp_write_text(out, table->name);
+        }
+    }
+    return true;
+}
+
+bool resp_command_list(struct resp_call *call)
+{
+    return write_names(call, resp_commands);
+}
+
+bool resp_help(struct resp_call *call)
+{
+    const char *name = call->command->name;
+    struct bytes parent = {(const uint8_t *)name, strcspn(name, "|")};
+    return write_names(call, resp_command_find(&call->client->port->commands, parent)->subcommands);
+}

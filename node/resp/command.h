@@ -1,0 +1,86 @@
+/* The table of commands, and the call: one command of one client, from its arrival to its end. */
+#ifndef NODE_RESP_COMMAND_H
+#define NODE_RESP_COMMAND_H
+
+#include "node/resp/parser.h"
+
+struct resp_call;
+struct resp_client;
+
+/* Does what can be done now, and returns whether the command is finished with its bytes. Its reply
+ * may come later. An unfinished one has paused its client, and its call's `step` runs again. */
+typedef bool resp_step(struct resp_call *call);
+
+enum resp_command_flag {
+    RESP_READS = 1 << 0,
+    RESP_WRITES = 1 << 1,
+    RESP_IN_MULTI = 1 << 2, /* runs even inside a MULTI block */
+    RESP_UNLISTED = 1 << 3, /* known only so as to be refused well */
+};
+
+struct resp_command {
+    const char *name; /* in lower case; a subcommand's is "client|id" */
+    int arity;        /* words, the name included; -n means at least n */
+    resp_step *run;   /* may be NULL if there are subcommands */
+    unsigned flags;
+    struct {
+        int first;
+        int last; /* -1 for the last word */
+        int step;
+    } keys;
+    const struct resp_command *subcommands; /* ends with a NULL name */
+};
+
+/* Ends with a NULL name. */
+extern const struct resp_command resp_commands[];
+
+struct resp_command_index {
+    const struct resp_command *slots[256];
+};
+
+void resp_command_index_build(struct resp_command_index *index);
+/* In any letter case. NULL if unknown. */
+const struct resp_command *resp_command_find(const struct resp_command_index *index,
+                                             struct bytes name);
+
+struct resp_call {
+    struct resp_client *client;
+    resp_step *step; /* NULL between commands */
+    const struct resp_command *command;
+    bool asks_core;           /* each step is admitted by resp_client_admit */
+    struct resp_args args;    /* what the command has yet to take; valid only during a step */
+    size_t args_offset;       /* of args.at, between steps */
+    size_t size;              /* of the request's bytes */
+    struct resp_reply *group; /* that is yet to be sealed */
+    union {
+        const char *problem;
+        struct resp_walk *walk;
+    };
+    /* Called at the end, if set, when the core has answered all that the call asked. */
+    void (*release)(struct resp_call *call);
+};
+
+/* Chooses the first step: the command's own, or one that refuses it. */
+void resp_call_begin(struct resp_call *call, const struct resp_command_index *index,
+                     struct resp_args args);
+/* For what the parser refused. `problem` is static. */
+void resp_call_begin_refusal(struct resp_call *call, const char *problem, bool then_close);
+
+/* Where to write a reply that is known at once. Call it at most once, as the last thing. */
+struct buffer *resp_call_output(struct resp_call *call);
+
+/* These write the whole reply and return true, so that a step can end with them. */
+bool resp_call_ok(struct resp_call *call);
+bool resp_call_error(struct resp_call *call, const char *text);
+bool resp_call_wrong_arity(struct resp_call *call);
+
+/* False, with the error written, if the key is too large. */
+bool resp_call_check_key(struct resp_call *call, struct bytes key);
+
+/* For "%.*s": how much of a user's word an error quotes. */
+static inline int resp_quoted_size(struct bytes word)
+{
+    return word.size < 128 ? (int)word.size : 128;
+}
+
+#endif

@@ -1,0 +1,42 @@
+#include "node/resp/failure.h"
+
+static const char *code_of(enum ringkv_status status)
+{
+    switch (status) {
+    case RINGKV_UNAVAILABLE:
+    case RINGKV_BUSY:
+        return "TRYAGAIN";
+    case RINGKV_UNCERTAIN:
+        return "UNCERTAIN";
+    case RINGKV_NO_MEMORY:
+        return "OOM";
+    case RINGKV_DENIED:
+        return "NOPERM";
+    default:
+        return "ERR";
+    }
+}
+
+static struct bytes sentence(enum ringkv_status status, struct bytes text)
+{
+    return text.size > 0 ? text : bytes_of_text(ringkv_status_text(status));
+}
+
+void resp_write_failure(struct buffer *out, enum ringkv_status status, struct bytes text)
+{
+    text = sentence(status, text);
+    resp_write_error(out, "%s %.*s", code_of(status), (int)text.size, (const char *)text.data);
+}
+
+void resp_write_tally_failure(struct buffer *out, const struct resp_tally *tally, struct bytes text)
+{
+    if (tally->written == 0 && (!tally->uncertain || tally->failure == RINGKV_UNCERTAIN)) {
+        resp_write_failure(out, tally->failure, text);
+        return;
+    }
+    text = sentence(tally->failure, text);
+    resp_write_error(out,
+                     "UNCERTAIN the command stopped part-way, with %s%zu of its keys done: %.*s",
+                     tally->uncertain ? "at least " : "", tally->written, (int)text.size,
+                     (const char *)text.data);
+}

@@ -1,0 +1,239 @@
+#include "node/resp/parser.h"
+
+#include "node/resp/inline.h"
+
+enum {
+    /* A marker, a sign, 19 digits, CR and LF. */
+    LONGEST_HEADER = 23,
+    /* Redis's own limit. A length past it is more likely noise than a value worth skipping. */
+    LONGEST_SKIPPED = 512 * 1024 * 1024,
+};
+
+_Static_assert(RESP_MAX_ARGUMENT == 16 << 20 && RESP_MAX_REQUEST == 17 << 20,
+               "the messages below state these limits");
+static const char argument_too_large[] =
+    "an argument is too large: the limit is 16777216 bytes for a value and 4096 for a key";
+static const char request_too_large[] =
+    "the command is too large: the limit is 17825792 bytes; send fewer keys at a time";
+
+bool resp_parse_integer(struct bytes text, int64_t *number)
+{
+    size_t first = text.size > 0 && text.data[0] == '-' ? 1 : 0;
+    size_t digits = text.size - first;
+    if (digits == 0 || digits > 19 || (text.data[first] == '0' && text.size > 1)) {
+        return false;
+    }
+    uint64_t magnitude = 0;
+    for (size_t i = first; i < text.size; i++) {
+        if (text.data[i] < '0' || text.data[i] > '9') {
+            return false;
+        }
+        magnitude = magnitude * 10 + (uint64_t)(text.data[i] - '0');
+    }
+    if (magnitude > (uint64_t)INT64_MAX + first) {
+        return false;
+    }
+    *number = first == 1 ? -(int64_t)(magnitude - 1) - 1 : (int64_t)magnitude;
+    return true;
+}
+
+bool resp_word_is(struct bytes word, const char *lower_case)
+{
+    for (size_t i = 0; i < word.size; i++) {
+        if (lower_case[i] == '\0' || resp_lower(word.data[i]) != (uint8_t)lower_case[i]) {
+            return false;
+        }
+    }
+    return lower_case[word.size] == '\0';
+}
+
+static struct resp_parsed need(size_t size)
+{
+    return (struct resp_parsed){.kind = RESP_PARSE_MORE, .size = size};
+}
+
+static struct resp_parsed drop(size_t size)
+{
+    return (struct resp_parsed){.kind = RESP_PARSE_NOTHING, .size = size};
+}
+
+static struct resp_parsed broken(const char *problem)
+{
+    return (struct resp_parsed){.kind = RESP_PARSE_BROKEN, .problem = problem};
+}
+
+/* A line such as "*3" or "$100". */
+struct header {
+    size_t size; /* 0 if it is unfinished or wrong */
+    bool wrong;
+    int64_t number;
+};
+
+static struct header read_any_header(const uint8_t *at, size_t available)
+{
+    size_t span = available < LONGEST_HEADER ? available : LONGEST_HEADER;
+    const uint8_t *end = memchr(at, '\n', span);
+    if (end == NULL) {
+        return (struct header){.wrong = span == LONGEST_HEADER};
+    }
+    struct header header = {.size = (size_t)(end - at) + 1};
+    if (header.size < 4 || end[-1] != '\r' ||
+        !resp_parse_integer((struct bytes){at + 1, header.size - 3}, &header.number)) {
+        return (struct header){.wrong = true};
+    }
+    return header;
+}
+
+/* Nearly every header is a small positive number that has arrived whole. */
+static inline struct header read_header(const uint8_t *at, size_t available)
+{
+    int64_t number = 0;
+    size_t i = 1;
+    for (; i < available && i < 10 && at[i] >= '0' && at[i] <= '9'; i++) {
+        number = number * 10 + (at[i] - '0');
+    }
+    if (i > 1 && i + 2 <= available && at[1] != '0' && at[i] == '\r' && at[i + 1] == '\n') {
+        return (struct header){.size = i + 2, .number = number};
+    }
+    return read_any_header(at, available);
+}
+
+/* The header of the argument at `offset`. False if there is none to use, and `instead` says why. */
+static inline bool read_length(struct bytes input, size_t offset, struct header *header,
+                               struct resp_parsed *instead)
+{
+    if (offset == input.size) {
+        *instead = need(offset + 1);
+        return false;
+    }
+    if (input.data[offset] != '$') {
+        *instead = broken("expected '$' before an argument");
+        return false;
+    }
+    *header = read_header(input.data + offset, input.size - offset);
+    if (header->wrong || header->number < 0 || header->number > LONGEST_SKIPPED) {
+        *instead = broken("invalid bulk length");
+        return false;
+    }
+    if (header->size == 0) {
+        *instead = need(input.size + 1);
+        return false;
+    }
+    return true;
+}
+
+/* An oversized request is read to its end and kept nowhere, so that its sender gets to see the
+ * error and the commands behind it are not lost. */
+static struct resp_parsed skip_oversized(struct resp_parser *parser, struct bytes input)
+{
+    if (parser->skip == 0) {
+        struct header header;
+        struct resp_parsed instead;
+        if (!read_length(input, 0, &header, &instead)) {
+            return instead;
+        }
+        parser->skip = header.size + (uint64_t)header.number + 2;
+        parser->missing--;
+    }
+    size_t size = parser->skip < input.size ? (size_t)parser->skip : input.size;
+    parser->skip -= size;
+    if (parser->skip > 0 || parser->missing > 0) {
+        return drop(size);
+    }
+    struct resp_parsed end = {RESP_PARSE_TOO_LARGE, size, .problem = parser->oversize};
+    parser->oversize = NULL;
+    parser->count = 0;
+    return end;
+}
+
+static struct resp_parsed parse_arguments(struct resp_parser *parser, struct bytes input)
+{
+    for (; parser->missing > 0; parser->missing--) {
+        struct header header;
+        struct resp_parsed instead;
+        if (!read_length(input, parser->checked, &header, &instead)) {
+            return instead;
+        }
+        size_t end = parser->checked + header.size + (size_t)header.number + 2;
+        /* Leaving room for the next header means that no call needs more than the limit. */
+        size_t least = end + (parser->missing > 1 ? LONGEST_HEADER : 0);
+        if (header.number > RESP_MAX_ARGUMENT || least > RESP_MAX_REQUEST) {
+            size_t checked = parser->checked;
+            parser->checked = 0;
+            parser->oversize =
+                header.number > RESP_MAX_ARGUMENT ? argument_too_large : request_too_large;
+            return drop(checked);
+        }
+        if (end > input.size) {
+            return need(end);
+        }
+        if (input.data[end - 2] != '\r' || input.data[end - 1] != '\n') {
+            return broken("an argument is not as long as its header says");
+        }
+        parser->checked = end;
+    }
+    struct resp_parsed request = {RESP_PARSE_REQUEST, parser->checked,
+                                  .args = {input.data + parser->first, parser->count}};
+    parser->checked = 0;
+    parser->count = 0;
+    return request;
+}
+
+static struct resp_parsed parse_inline(struct resp_parser *parser, struct bytes input)
+{
+    size_t span = input.size < RESP_MAX_INLINE ? input.size : RESP_MAX_INLINE;
+    const uint8_t *end = memchr(input.data + parser->checked, '\n', span - parser->checked);
+    if (end == NULL) {
+        parser->checked = span;
+        return span == RESP_MAX_INLINE ? broken("too big inline request") : need(span + 1);
+    }
+    parser->checked = 0;
+    struct bytes line = {input.data, (size_t)(end - input.data)};
+    size_t count = 0;
+    buffer_clear(&parser->words);
+    if (!resp_inline_split(line, &parser->words, &count)) {
+        return broken("unbalanced quotes in request");
+    }
+    if (parser->words.failed) {
+        return broken("out of memory");
+    }
+    if (count == 0) {
+        return drop(line.size + 1);
+    }
+    return (struct resp_parsed){RESP_PARSE_REQUEST, line.size + 1,
+                                .args = {parser->words.data, count}};
+}
+
+struct resp_parsed resp_parse(struct resp_parser *parser, struct bytes input)
+{
+    assert(input.size >= parser->checked);
+    if (input.size == 0) {
+        return need(1);
+    }
+    if (parser->oversize != NULL) {
+        return skip_oversized(parser, input);
+    }
+    if (parser->count == 0) {
+        if (input.data[0] != '*') {
+            return parse_inline(parser, input);
+        }
+        struct header header = read_header(input.data, input.size);
+        if (header.wrong || header.number > INT32_MAX) {
+            return broken("invalid multibulk length");
+        }
+        if (header.size == 0) {
+            return need(input.size + 1);
+        }
+        if (header.number <= 0) {
+            return drop(header.size);
+        }
+        parser->checked = parser->first = header.size;
+        parser->missing = parser->count = (size_t)header.number;
+    }
+    return parse_arguments(parser, input);
+}
+
+void resp_parser_trim(struct resp_parser *parser)
+{
+    buffer_free(&parser->words);
+}
