@@ -1,0 +1,266 @@
+#include "client/cli/command.h"
+
+#include "client/cli/output.h"
+#include "client/lib/ringkv.h"
+#include "wire/units.h"
+
+#include <assert.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <strings.h>
+
+const struct flag command_common_flags[] = {
+    {"server", "HOST:PORT[,...]",
+     "any nodes of the cluster (default: RINGKV_SERVER, or " RINGKV_DEFAULT_SERVER ")"},
+    {"help", NULL, "show this help"},
+    {"version", NULL, "show the version"},
+    {0},
+};
+
+/* A negative number is an operand, so that it can be stored, or refused as the bad weight it is. */
+static bool is_flag(const char *word)
+{
+    char *end;
+    (void)strtod(word, &end);
+    return word[0] == '-' && word[1] != '\0' && end == word;
+}
+
+static const struct flag *find_flag(const struct flag *flags, const char *word)
+{
+    if (strcmp(word, "-h") == 0) {
+        word = "--help";
+    }
+    size_t length = strcspn(word, "=");
+    for (; flags != NULL && flags->name != NULL && word[1] == '-'; flags++) {
+        if (strlen(flags->name) + 2 == length && strncmp(flags->name, word + 2, length - 2) == 0) {
+            return flags;
+        }
+    }
+    return NULL;
+}
+
+static const struct flag *find_flag_of(const struct command *command, const char *word)
+{
+    const struct flag *flag = find_flag(command_common_flags, word);
+    return flag != NULL || command == NULL ? flag : find_flag(command->flags, word);
+}
+
+static const struct flag *find_flag_anywhere(const struct command_group *groups, const char *word)
+{
+    const struct flag *flag = NULL;
+    for (; groups->title != NULL; groups++) {
+        for (size_t i = 0; flag == NULL && groups->commands[i] != NULL; i++) {
+            flag = find_flag_of(groups->commands[i], word);
+        }
+    }
+    return flag;
+}
+
+static const struct command *find_command(const struct command_group *groups, const char *name)
+{
+    for (; groups->title != NULL; groups++) {
+        for (size_t i = 0; groups->commands[i] != NULL; i++) {
+            if (strcmp(groups->commands[i]->name, name) == 0) {
+                return groups->commands[i];
+            }
+        }
+    }
+    output_error("there is no command '%s': `ringkv --help` lists them", name);
+    return NULL;
+}
+
+/* The index of the first word that is neither a flag nor a flag's value; argc if there is none. */
+static int find_command_word(const struct command_group *groups, int argc, char **argv)
+{
+    int at = 1;
+    while (at < argc && is_flag(argv[at])) {
+        if (strcmp(argv[at], "--") == 0) {
+            return at + 1;
+        }
+        const struct flag *flag = find_flag_anywhere(groups, argv[at]);
+        if (flag == NULL) {
+            return argc; /* take_flag reports it */
+        }
+        at += flag->value_name != NULL && strchr(argv[at], '=') == NULL ? 2 : 1;
+    }
+    return at < argc ? at : argc;
+}
+
+static bool refuse_flag(const struct command *command, const char *word)
+{
+    int length = (int)strcspn(word, "=");
+    if (command == NULL) {
+        output_error("there is no flag %.*s: see `ringkv --help`", length, word);
+    } else {
+        output_error("%s has no flag %.*s: see `ringkv %s --help`%s", command->name, length, word,
+                     command->name,
+                     command->max_operands > 0
+                         ? ", or put -- before an argument that begins with a dash"
+                         : "");
+    }
+    return false;
+}
+
+static bool take_flag(const struct command_group *groups, struct call *call, int argc, char **argv,
+                      int *at)
+{
+    const char *word = argv[*at];
+    const struct flag *flag = call->command != NULL ? find_flag_of(call->command, word)
+                                                    : find_flag_anywhere(groups, word);
+    if (flag == NULL) {
+        return refuse_flag(call->command, word);
+    }
+    const char *equals = strchr(word, '=');
+    const char *value = equals != NULL ? equals + 1 : "";
+    if (flag->value_name == NULL && equals != NULL) {
+        output_error("--%s takes no value", flag->name);
+        return false;
+    }
+    if (flag->value_name != NULL && equals == NULL) {
+        if (*at + 1 == argc) {
+            output_error("--%s needs a value: --%s %s", flag->name, flag->name, flag->value_name);
+            return false;
+        }
+        value = argv[++*at];
+    }
+    /* The last mention wins, so that a flag can override one in a shell alias. */
+    size_t slot = 0;
+    while (slot < call->given_count && call->given[slot].flag != flag) {
+        slot++;
+    }
+    if (slot == CALL_MAX_FLAGS) {
+        output_error("too many flags: see `ringkv --help`");
+        return false;
+    }
+    call->given_count += slot == call->given_count;
+    call->given[slot].flag = flag;
+    call->given[slot].value = value;
+    return true;
+}
+
+static bool check_operands(const struct call *call)
+{
+    const struct command *command = call->command;
+    if (call->operand_count < command->min_operands) {
+        output_error("too few arguments: use `ringkv %s %s`", command->name, command->operands);
+        return false;
+    }
+    if (call->operand_count > command->max_operands) {
+        output_error("unexpected argument '%s': use `ringkv %s%s%s`",
+                     call->operands[command->max_operands], command->name,
+                     command->max_operands > 0 ? " " : "", command->operands);
+        return false;
+    }
+    return true;
+}
+
+bool call_parse(const struct command_group *groups, int argc, char **argv, struct call *call)
+{
+    *call = (struct call){.operands = argv + 1};
+    int command_at = find_command_word(groups, argc, argv);
+    if (command_at < argc && (call->command = find_command(groups, argv[command_at])) == NULL) {
+        return false;
+    }
+    bool flags_ended = false;
+    for (int at = 1; at < argc; at++) {
+        if (at == command_at && call->command->main != NULL) {
+            call->operands = argv + at;
+            call->operand_count = (size_t)(argc - at);
+            return true;
+        }
+        if (at == command_at) {
+            continue;
+        }
+        if (flags_ended || !is_flag(argv[at])) {
+            call->operands[call->operand_count++] = argv[at];
+        } else if (strcmp(argv[at], "--") == 0) {
+            flags_ended = true;
+        } else if (!take_flag(groups, call, argc, argv, &at)) {
+            return false;
+        }
+    }
+    return call->command == NULL || call_has(call, "help") || call_has(call, "version") ||
+           check_operands(call);
+}
+
+const char *call_value(const struct call *call, const char *name)
+{
+    for (size_t i = 0; i < call->given_count; i++) {
+        if (strcmp(call->given[i].flag->name, name) == 0) {
+            return call->given[i].value;
+        }
+    }
+    return NULL;
+}
+
+bool call_has(const struct call *call, const char *name)
+{
+    return call_value(call, name) != NULL;
+}
+
+bool call_number(const struct call *call, const char *name, uint64_t min, uint64_t max,
+                 uint64_t *out)
+{
+    const char *text = call_value(call, name);
+    if (text == NULL) {
+        return true;
+    }
+    uint64_t number;
+    if (units_parse_count(text, &number) != NULL || number < min || number > max) {
+        output_error("--%s '%s': give a whole number from %" PRIu64 " to %" PRIu64, name, text, min,
+                     max);
+        return false;
+    }
+    *out = number;
+    return true;
+}
+
+bool call_duration_ms(const struct call *call, const char *name, uint64_t *out)
+{
+    /* Far enough for any use, and near enough that nanoseconds cannot overflow. */
+    const uint64_t century_ms = UINT64_C(36500) * 24 * 3600 * 1000;
+    const char *text = call_value(call, name);
+    if (text == NULL) {
+        return true;
+    }
+    uint64_t duration_ms;
+    if (units_parse_duration(text, &duration_ms) != NULL || duration_ms == 0 ||
+        duration_ms > century_ms) {
+        output_error("--%s '%s': give a duration from 1ms to 100 years, with its unit, such as "
+                     "500ms, 30s or 1h",
+                     name, text);
+        return false;
+    }
+    *out = duration_ms;
+    return true;
+}
+
+bool call_choice(const struct call *call, const char *name, const char *const *choices, size_t *out)
+{
+    const char *text = call_value(call, name);
+    if (text == NULL) {
+        return true;
+    }
+    char list[128] = "";
+    size_t size = 0;
+    for (size_t i = 0; choices[i] != NULL; i++) {
+        if (strcasecmp(text, choices[i]) == 0) {
+            *out = i;
+            return true;
+        }
+        const char *joint = i == 0 ? "" : choices[i + 1] != NULL ? ", " : " or ";
+        size += (size_t)snprintf(list + size, sizeof list - size, "%s%s", joint, choices[i]);
+        assert(size < sizeof list);
+    }
+    output_error("--%s '%s': choose %s", name, text, list);
+    return false;
+}
+
+bool call_either(const struct call *call, const char *one, const char *other)
+{
+    if (call_has(call, one) && call_has(call, other)) {
+        output_error("--%s and --%s do not go together: give one of them", one, other);
+        return false;
+    }
+    return true;
+}

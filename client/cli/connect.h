@@ -1,0 +1,32 @@
+/* From the command line to a library handle, and from the library's statuses to exit statuses. */
+#ifndef CLIENT_CLI_CONNECT_H
+#define CLIENT_CLI_CONNECT_H
+
+#include "client/cli/command.h"
+#include "client/lib/ringkv.h"
+
+/* clang-format off */
+#define FLAG_CONSISTENCY \
+    {"consistency", "LEVEL", "how many copies must answer: one, quorum (the default) or all"}
+#define FLAG_TIMEOUT {"timeout", "DURATION", "give up on a request after this long (default: 5s)"}
+#define FLAG_JSON {"json", NULL, "print JSON"}
+/* clang-format on */
+
+/* --server, or else RINGKV_SERVER, or else the default. */
+const char *connect_servers(const struct call *call);
+
+/* Reads --consistency and --timeout. False, having said why, for a bad value. */
+bool connect_options(const struct call *call, struct ringkv_options *options);
+
+/* Opens a blocking handle, or says why not and leaves *kv NULL. NULL options: connect_options. */
+enum exit_status connect_open(const struct call *call, const struct ringkv_options *options,
+                              struct ringkv **kv);
+
+/* Says why `kv` could not be opened. */
+enum exit_status connect_refused(const struct call *call, const struct ringkv *kv,
+                                 enum ringkv_status status);
+
+/* The exit status for a call on `kv`, having printed the reason if it failed. */
+enum exit_status connect_outcome(const struct ringkv *kv, enum ringkv_status status);
+
+#endif

@@ -1,0 +1,10 @@
+/* The --help pages, written to standard output from the commands' own declarations. */
+#ifndef CLIENT_CLI_HELP_H
+#define CLIENT_CLI_HELP_H
+
+#include "client/cli/command.h"
+
+void help_print_overview(const struct command_group *groups);
+void help_print_command(const struct command *command);
+
+#endif

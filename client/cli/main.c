@@ -1,0 +1,64 @@
+#include "client/cli/commands.h"
+#include "client/cli/help.h"
+#include "client/cli/output.h"
+#include "client/lab/lab.h"
+
+#include <errno.h>
+
+static const struct command command_lab = {
+    .name = "lab",
+    .summary = "compare placement algorithms, with no cluster",
+    .main = lab_main,
+};
+
+static const struct command_group groups[] = {
+    {"Keys", (const struct command *const[]){&command_put, &command_get, &command_del,
+                                             &command_scan, &command_locate, NULL}},
+    {"Cluster",
+     (const struct command *const[]){&command_status, &command_wait, &command_plan, &command_leave,
+                                     &command_remove, &command_reweight, &command_rebalance,
+                                     &command_cancel, &command_throttle, &command_repair, NULL}},
+    {"Measuring", (const struct command *const[]){&command_bench, &command_lab, NULL}},
+    {0},
+};
+
+static int run(const struct call *call)
+{
+    const struct command *command = call->command;
+    if (call_has(call, "version")) {
+        puts("ringkv " RINGKV_VERSION);
+        return EXIT_DONE;
+    }
+    if (call_has(call, "help")) {
+        if (command != NULL && command->main == NULL) {
+            help_print_command(command);
+        } else {
+            help_print_overview(groups);
+        }
+        return EXIT_DONE;
+    }
+    if (command == NULL) {
+        output_error("name a command, such as put, get or status: `ringkv --help` lists them");
+        return EXIT_USAGE;
+    }
+    return command->main != NULL ? command->main((int)call->operand_count, call->operands)
+                                 : (int)command->run(call);
+}
+
+int main(int argc, char **argv)
+{
+    if (!output_guard_streams()) {
+        return EXIT_FAILED;
+    }
+    struct call call;
+    if (!call_parse(groups, argc, argv, &call)) {
+        return EXIT_USAGE;
+    }
+    int status = run(&call);
+    /* The one check of all that went to standard output: a result that was lost is a failure. */
+    if ((fflush(stdout) != 0 || ferror(stdout)) && status == EXIT_DONE) {
+        output_error("cannot write to standard output: %s", strerror(errno));
+        return EXIT_FAILED;
+    }
+    return status;
+}

@@ -1,0 +1,26 @@
+/* Columns that line up. Cells are added row by row, and shown as text whatever they hold. */
+#ifndef CLIENT_CLI_TABLE_H
+#define CLIENT_CLI_TABLE_H
+
+#include "client/cli/output.h"
+#include "wire/buffer.h"
+
+enum {
+    TABLE_MAX_COLUMNS = 16,
+};
+
+struct table {
+    const char *const *headings;
+    size_t column_count;
+    size_t cell_count;
+    size_t widths[TABLE_MAX_COLUMNS];
+    struct buffer cells; /* for each: a style byte, the escaped text, a NUL */
+};
+
+/* `headings` ends with NULL, and is borrowed. One that begins with '>' aligns to the right. */
+void table_start(struct table *table, const char *const *headings);
+void table_cell(struct table *table, enum style style, const char *format, ...) OUTPUT_FORMAT(3);
+/* Prints the table and frees it. False, having said so, if memory ran out. */
+bool table_finish(struct table *table, FILE *stream);
+
+#endif

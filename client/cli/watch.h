@@ -1,0 +1,51 @@
+/* Polling the cluster's status until something has happened, and showing progress meanwhile. */
+#ifndef CLIENT_CLI_WATCH_H
+#define CLIENT_CLI_WATCH_H
+
+#include "client/cli/document.h"
+#include "client/cli/progress.h"
+
+/* clang-format off */
+#define FLAG_WAIT_TIMEOUT \
+    {"timeout", "DURATION", "stop waiting after this long, with exit status 3 (default: never)"}
+#define FLAG_NO_WAIT {"no-wait", NULL, "return once the cluster has accepted the request"}
+/* clang-format on */
+
+struct watch {
+    const struct call *call;
+    struct ringkv *kv;
+    json_t *status; /* the latest */
+    struct progress progress;
+    uint64_t deadline_ms; /* 0 for none */
+    uint64_t answered_ms;
+    uint32_t pause_ms;
+    bool patient; /* goes on however long the cluster is silent */
+    char obstacle[512];
+};
+
+/* Reads --timeout as the limit for the whole wait. A watch that is not patient connects now, and
+ * `kv` is free for the request that it will then follow. Close it whatever this returns. */
+enum exit_status watch_open(struct watch *watch, const struct call *call, bool patient);
+void watch_close(struct watch *watch);
+
+/* Fetches the next status, after a pause unless it is the first, riding out nodes that do not
+ * answer. Anything but EXIT_DONE ends the wait, and has been explained. */
+enum exit_status watch_next(struct watch *watch);
+
+/* Shows the running change's progress, and its stall if it has one. */
+void watch_show_change(struct watch *watch);
+
+/* Tells the user what is being waited for, once each time that it changes. "" for nothing. */
+void watch_obstacle(struct watch *watch, const char *text);
+
+enum change_fate {
+    CHANGE_PENDING,
+    CHANGE_DONE,
+    CHANGE_ABANDONED, /* cancelled or failed: its entry in the history says which, and why */
+    CHANGE_FORGOTTEN, /* over, but later changes have pushed it out of the history */
+};
+
+/* What `status` says of the change that was accepted with the answer `accepted`. */
+enum change_fate watch_fate(const json_t *status, const json_t *accepted);
+
+#endif
