@@ -9,3 +9,5 @@ pkg_check_modules(LMDB REQUIRED IMPORTED_TARGET lmdb)
 pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash)
 # The package was renamed in version 6.
 pkg_search_module(MSGPACK REQUIRED IMPORTED_TARGET msgpack-c msgpack)
+# libcsv comes with no pkg-config file.
+find_library(CSV_LIBRARY csv REQUIRED)

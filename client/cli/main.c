@@ -18,6 +18,8 @@ static const struct command_group groups[] = {
      (const struct command *const[]){&command_status, &command_wait, &command_plan, &command_leave,
                                      &command_remove, &command_reweight, &command_rebalance,
                                      &command_cancel, &command_throttle, &command_repair, NULL}},
+    {"Files", (const struct command *const[]){&command_import, &command_export, &command_backup,
+                                              &command_restore, NULL}},
     {"Measuring", (const struct command *const[]){&command_bench, &command_lab, NULL}},
     {0},
 };

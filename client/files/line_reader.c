@@ -298,6 +298,11 @@ void line_reader_rewind(struct line_reader *reader)
     reader->lines_read = reader->lines_at_mark;
 }
 
+void line_reader_unmark(struct line_reader *reader)
+{
+    reader->marked = false;
+}
+
 uint64_t line_reader_offset(const struct line_reader *reader)
 {
     return reader->offset;

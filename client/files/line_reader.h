@@ -33,6 +33,7 @@ enum read_result line_reader_next(struct line_reader *reader, struct line *line,
  * in memory, so the caller bounds how far it looks. */
 void line_reader_mark(struct line_reader *reader);
 void line_reader_rewind(struct line_reader *reader);
+void line_reader_unmark(struct line_reader *reader);
 
 /* How many bytes have been taken from the stream. */
 uint64_t line_reader_offset(const struct line_reader *reader);

@@ -1,0 +1,145 @@
+/* backup and restore. */
+#include "client/cli/bulk.h"
+#include "client/cli/clock.h"
+#include "client/cli/commands.h"
+#include "client/cli/output.h"
+#include "client/files/backup_file.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+static void append_record(void *writer, struct buffer *out, const struct pair *pair)
+{
+    if (pair != NULL) {
+        backup_write_pair(writer, out, pair);
+    } else {
+        backup_write_end(writer, out);
+    }
+}
+
+static enum exit_status run_backup(const struct call *call)
+{
+    if (strcmp(call->operands[0], "-") == 0 && isatty(STDOUT_FILENO)) {
+        output_error("a backup is not text: name a file, or redirect standard output");
+        return EXIT_USAGE;
+    }
+    struct backup_writer writer;
+    struct dump_format format = {.context = &writer, .mode = 0600, .append = append_record};
+    backup_write_start(&writer, &format.start, clock_unix_ms());
+    return dump_to_file(call, call->operands[0], &format);
+}
+
+const struct command command_backup = {
+    .name = "backup",
+    .operands = "FILE",
+    .min_operands = 1,
+    .max_operands = 1,
+    .summary = "write all keys to one checksummed file",
+    .details =
+        "Write one copy of each key, with its expiry, to FILE, or to standard output for -. "
+        "The cluster keeps serving. The backup has every write acknowledged at quorum before "
+        "it began, or a later write of the same key; it is not a snapshot of one instant. "
+        "FILE appears only once it is complete and synced.",
+    .examples = "ringkv backup nightly.rkv\n"
+                "ringkv backup - | zstd > nightly.rkv.zst",
+    .flags = (const struct flag[]){FLAG_CONSISTENCY, FLAG_BULK_TIMEOUT, {0}},
+    .run = run_backup,
+};
+
+static enum read_result next_record(void *context, struct pair *pair, struct load_place *place,
+                                    struct fault *fault)
+{
+    struct backup_reader *reader = context;
+    enum read_result result = backup_reader_next(reader, pair, fault);
+    *place = (struct load_place){reader->count, reader->offset};
+    return result;
+}
+
+/* One pass over the file, which only checks it if `kv` is NULL. */
+static enum exit_status read_records(const struct call *call, struct input *input, FILE *copy,
+                                     struct ringkv *kv)
+{
+    struct fault fault;
+    struct backup_reader reader;
+    struct load_source source = {
+        .input = input, .unit = "record", .context = &reader, .next = next_record};
+    enum exit_status outcome = EXIT_FAILED;
+    if (backup_reader_open(&reader, input->stream, copy, &fault)) {
+        outcome = kv != NULL ? load_store(call, kv, &source) : load_check(call, &source);
+    } else {
+        output_error("%s: %s", input->name, fault.text);
+    }
+    input->size = reader.offset;
+    backup_reader_close(&reader);
+    return outcome;
+}
+
+/* A file with no name, which goes away when it is closed. tmpfile() would ignore TMPDIR. */
+static FILE *open_spool(void)
+{
+    const char *folder = getenv("TMPDIR");
+    folder = folder != NULL && folder[0] != '\0' ? folder : "/tmp";
+    char path[PATH_MAX];
+    (void)snprintf(path, sizeof path, "%s/ringkv-restore-XXXXXX", folder);
+    int fd = mkstemp(path);
+    FILE *spool = fd >= 0 && unlink(path) == 0 ? fdopen(fd, "w+b") : NULL;
+    if (spool == NULL) {
+        output_error("cannot keep a copy of the backup in %s while checking it: %s; set TMPDIR",
+                     folder, strerror(errno));
+    }
+    if (spool == NULL && fd >= 0) {
+        close(fd);
+    }
+    return spool;
+}
+
+/* Checks the whole input, and leaves it ready to be read again: a pipe is replaced by its copy. */
+static enum exit_status check_whole(const struct call *call, struct input *input)
+{
+    FILE *spool = input->seekable ? NULL : open_spool();
+    if (!input->seekable && spool == NULL) {
+        return EXIT_FAILED;
+    }
+    enum exit_status outcome = read_records(call, input, spool, NULL);
+    if (spool != NULL) {
+        input_close(input);
+        input->stream = spool;
+        input->start = 0;
+    }
+    return outcome == EXIT_DONE && input_rewind(input) ? EXIT_DONE : EXIT_FAILED;
+}
+
+static enum exit_status run_restore(const struct call *call)
+{
+    struct input input;
+    struct ringkv *kv = NULL;
+    enum exit_status outcome = input_open(&input, call->operands[0]) ? EXIT_DONE : EXIT_FAILED;
+    if (outcome == EXIT_DONE && call_has(call, "dry-run")) {
+        outcome = read_records(call, &input, NULL, NULL);
+    } else if (outcome == EXIT_DONE && (outcome = bulk_connect(call, &kv)) == EXIT_DONE &&
+               (outcome = check_whole(call, &input)) == EXIT_DONE) {
+        outcome = read_records(call, &input, NULL, kv);
+    }
+    ringkv_close(kv);
+    input_close(&input);
+    return outcome;
+}
+
+const struct command command_restore = {
+    .name = "restore",
+    .operands = "FILE",
+    .min_operands = 1,
+    .max_operands = 1,
+    .summary = "load a backup into a cluster of any size",
+    .details =
+        "Check the whole of FILE, or of standard input for -, and only then store its keys. "
+        "They replace keys of the same name; other keys stay. A pipe is kept in TMPDIR while "
+        "it is checked.",
+    .examples = "ringkv restore nightly.rkv\n"
+                "ringkv restore --dry-run nightly.rkv\n"
+                "zstdcat nightly.rkv.zst | ringkv restore -",
+    .flags = (const struct flag[]){FLAG_DRY_RUN, FLAG_CONSISTENCY, FLAG_BULK_TIMEOUT, {0}},
+    .run = run_restore,
+};

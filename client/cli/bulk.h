@@ -1,0 +1,67 @@
+/* Many pairs out of a cluster or into it, pipelined, in bounded memory and with progress shown. */
+#ifndef CLIENT_CLI_BULK_H
+#define CLIENT_CLI_BULK_H
+
+#include "client/cli/connect.h"
+#include "client/files/fault.h"
+#include "client/files/pair.h"
+#include "wire/buffer.h"
+
+#include <stdio.h>
+#include <sys/types.h>
+
+/* clang-format off */
+#define FLAG_BULK_TIMEOUT {"timeout", "DURATION", "give up on a request after this long (default: 30s)"}
+#define FLAG_DRY_RUN {"dry-run", NULL, "only check the file, which needs no cluster"}
+/* clang-format on */
+
+/* Like connect_open, with more patience: a request waits behind many others. */
+enum exit_status bulk_connect(const struct call *call, struct ringkv **kv);
+
+/* How pairs become a file. `append` adds one to `out`, or the file's end if it is given NULL. */
+struct dump_format {
+    void *context;
+    struct buffer start; /* what the file begins with; dump_to_file frees it */
+    mode_t mode;
+    void (*append)(void *context, struct buffer *out, const struct pair *pair);
+};
+
+/* Writes every key with the --prefix to `path` ("-" for standard output), and reports. */
+enum exit_status dump_to_file(const struct call *call, const char *path,
+                              struct dump_format *format);
+
+/* A file to load, or standard input. */
+struct input {
+    FILE *stream;
+    const char *name; /* for messages */
+    bool seekable;
+    off_t start;
+    uint64_t size; /* 0 if unknown */
+};
+
+/* Each says why if it returns false. */
+bool input_open(struct input *input, const char *path);
+bool input_rewind(struct input *input);
+void input_close(struct input *input);
+
+struct load_place {
+    uint64_t number; /* of the line or record */
+    uint64_t offset;
+};
+
+/* How a file becomes pairs. */
+struct load_source {
+    const struct input *input;
+    const char *unit; /* what a place's number counts */
+    void *context;
+    enum read_result (*next)(void *context, struct pair *pair, struct load_place *place,
+                             struct fault *fault);
+};
+
+/* Reads the source to its end, storing nothing. With --dry-run, reports what it holds. */
+enum exit_status load_check(const struct call *call, const struct load_source *source);
+/* Stores each pair in the source's order, and reports; after a failure, how far it came. */
+enum exit_status load_store(const struct call *call, struct ringkv *kv,
+                            const struct load_source *source);
+
+#endif

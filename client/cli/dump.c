@@ -1,0 +1,230 @@
+/* The reading half of export and backup: a scan, and pipelined gets for the keys that it finds. */
+#include "client/cli/bulk.h"
+#include "client/cli/document.h"
+#include "client/cli/output.h"
+#include "client/cli/progress.h"
+#include "client/files/output_file.h"
+#include "client/files/text.h"
+
+#include <stdlib.h>
+
+enum {
+    MAX_WINDOW = RINGKV_DEFAULT_IN_FLIGHT,
+    /* Sizes are unknown until values arrive. The window follows what the last one brought, and a
+     * value that would overfill the budget is dropped and fetched again alone. */
+    VALUE_BUDGET_BYTES = 2 * RINGKV_MAX_VALUE,
+    WINDOW_TARGET_BYTES = 4 * 1024 * 1024,
+    WRITE_BYTES = 256 * 1024,
+};
+
+struct fetch {
+    struct dump *dump;
+    size_t key_at, key_size;
+    size_t value_at, value_size;
+    uint64_t expires_at_ms;
+    enum ringkv_status status;
+};
+
+struct dump {
+    struct ringkv *kv;
+    const struct dump_format *format;
+    const char *file_name;
+    struct output_file file;
+    struct progress progress;
+    struct progress_state done;
+    struct buffer keys, values, out;
+    size_t window, count;
+    struct fetch fetches[MAX_WINDOW];
+};
+
+static struct bytes slice(const struct buffer *buffer, size_t at, size_t size)
+{
+    return (struct bytes){size > 0 ? buffer->data + at : NULL, size};
+}
+
+static bool flush(struct dump *dump)
+{
+    struct fault fault = {"out of memory"};
+    if (dump->out.failed || !output_file_write(&dump->file, buffer_bytes(&dump->out), &fault)) {
+        output_error("%s: %s", dump->file_name, fault.text);
+        return false;
+    }
+    buffer_clear(&dump->out);
+    return true;
+}
+
+static void on_value(void *context, const struct ringkv_result *result)
+{
+    struct fetch *fetch = context;
+    struct buffer *values = &fetch->dump->values;
+    fetch->status = result->status;
+    fetch->value_at = values->size;
+    fetch->value_size = result->value_size;
+    fetch->expires_at_ms = result->expires_at_ms;
+    if (result->status != RINGKV_OK) {
+        return;
+    }
+    bool fits = values->size + result->value_size <= VALUE_BUDGET_BYTES;
+    buffer_append(values, result->value, fits ? result->value_size : 0);
+    fetch->status = fits && !values->failed ? RINGKV_OK : RINGKV_BUSY;
+}
+
+static bool write_fetch(struct dump *dump, struct fetch *fetch)
+{
+    struct pair pair = {.key = slice(&dump->keys, fetch->key_at, fetch->key_size)};
+    if (fetch->status == RINGKV_OK) {
+        pair.value = slice(&dump->values, fetch->value_at, fetch->value_size);
+        pair.expires_at_ms = fetch->expires_at_ms;
+    } else if (fetch->status != RINGKV_NOT_FOUND) {
+        struct ringkv_result result = {0};
+        fetch->status = ringkv_get(dump->kv, pair.key.data, pair.key.size, NULL, &result);
+        pair.value = (struct bytes){(const uint8_t *)result.value, result.value_size};
+        pair.expires_at_ms = result.expires_at_ms;
+    }
+    if (fetch->status == RINGKV_NOT_FOUND) {
+        return true; /* deleted or expired since the scan saw it */
+    }
+    if (fetch->status != RINGKV_OK) {
+        output_error("cannot read the key '%s': %s", text_excerpt(pair.key).text,
+                     ringkv_error(dump->kv));
+        return false;
+    }
+    dump->format->append(dump->format->context, &dump->out, &pair);
+    dump->done.keys++;
+    dump->done.bytes += pair.key.size + pair.value.size;
+    return dump->out.size < WRITE_BYTES || flush(dump);
+}
+
+/* Nothing is in flight while the file is written, so a slow reader of it times nothing out. */
+static bool write_window(struct dump *dump)
+{
+    if (dump->keys.failed) {
+        output_error("out of memory");
+        return false;
+    }
+    for (size_t i = 0; i < dump->count; i++) {
+        struct fetch *fetch = &dump->fetches[i];
+        struct bytes key = slice(&dump->keys, fetch->key_at, fetch->key_size);
+        /* One that is refused here keeps its status of busy, and is fetched alone. */
+        (void)ringkv_get_async(dump->kv, key.data, key.size, NULL, on_value, fetch);
+    }
+    if (connect_outcome(dump->kv, ringkv_wait(dump->kv, 0)) != EXIT_DONE) {
+        return false;
+    }
+    uint64_t bytes_before = dump->done.bytes;
+    for (size_t i = 0; i < dump->count; i++) {
+        if (!write_fetch(dump, &dump->fetches[i])) {
+            return false;
+        }
+    }
+    uint64_t fitting =
+        dump->count * WINDOW_TARGET_BYTES / (dump->done.bytes - bytes_before + 1) + 1;
+    dump->window = fitting < 2 * dump->window ? fitting : 2 * dump->window;
+    dump->window = dump->window < MAX_WINDOW ? dump->window : MAX_WINDOW;
+    dump->count = 0;
+    buffer_clear(&dump->keys);
+    buffer_clear(&dump->values);
+    progress_update(&dump->progress, &dump->done);
+    return true;
+}
+
+static bool write_keys(struct dump *dump, const char *prefix)
+{
+    struct ringkv_scan *scan = NULL;
+    struct ringkv_key key;
+    bool going = true;
+    enum ringkv_status status = ringkv_scan_open(dump->kv, prefix, strlen(prefix), NULL, &scan);
+    while (going && status == RINGKV_OK && (status = ringkv_scan_next(scan, &key)) == RINGKV_OK) {
+        dump->fetches[dump->count++] = (struct fetch){
+            .dump = dump, .key_at = dump->keys.size, .key_size = key.size, .status = RINGKV_BUSY};
+        buffer_append(&dump->keys, key.data, key.size);
+        going = dump->count < dump->window || write_window(dump);
+    }
+    if (going && status != RINGKV_NOT_FOUND) {
+        output_error("cannot list the keys: %s", ringkv_error(dump->kv));
+        going = false;
+    }
+    ringkv_scan_close(scan);
+    return going && write_window(dump);
+}
+
+/* For the progress bar alone, so 0 will do if the cluster does not say. */
+static uint64_t estimate_bytes(struct ringkv *kv)
+{
+    const char *json;
+    json_t *status =
+        ringkv_cluster_status(kv, &json) == RINGKV_OK ? json_loads(json, 0, NULL) : NULL;
+    const json_t *nodes = json_object_get(status, "nodes");
+    double bytes = 0;
+    double share = 0;
+    for (size_t i = 0; i < json_array_size(nodes); i++) {
+        const json_t *node = json_array_get(nodes, i);
+        bytes += document_real(node, "bytes");
+        share += document_has(node, "bytes") ? document_real(node, "share") : 0;
+    }
+    uint64_t copies = document_count(status, "replicas");
+    copies = copies < json_array_size(nodes) ? copies : json_array_size(nodes);
+    json_decref(status);
+    return share > 0.01 && copies > 0 ? (uint64_t)(bytes / share / (double)copies) : 0;
+}
+
+static bool write_file(struct dump *dump, const char *prefix)
+{
+    const struct dump_format *format = dump->format;
+    dump->done.total_bytes = prefix[0] == '\0' ? estimate_bytes(dump->kv) : 0;
+    if (!write_keys(dump, prefix)) {
+        return false;
+    }
+    format->append(format->context, &dump->out, NULL);
+    if (!flush(dump)) {
+        return false;
+    }
+    struct fault fault;
+    if (!output_file_commit(&dump->file, &fault)) {
+        output_error("%s: %s", dump->file_name, fault.text);
+        return false;
+    }
+    return true;
+}
+
+enum exit_status dump_to_file(const struct call *call, const char *path, struct dump_format *format)
+{
+    struct dump *dump = calloc(1, sizeof *dump);
+    if (dump == NULL) {
+        output_error("out of memory");
+        buffer_free(&format->start);
+        return EXIT_FAILED;
+    }
+    dump->format = format;
+    dump->out = format->start;
+    dump->file_name = strcmp(path, "-") == 0 ? "standard output" : path;
+    dump->window = 4;
+    dump->done.label = call->command->name;
+    progress_start(&dump->progress);
+    struct fault fault;
+    enum exit_status outcome = EXIT_FAILED;
+    if (output_file_open(&dump->file, path, format->mode, &fault)) {
+        outcome = bulk_connect(call, &dump->kv);
+    } else {
+        output_error("%s: %s", dump->file_name, fault.text);
+    }
+    if (dump->file.in_place && output_is_terminal(stdout)) {
+        dump->progress.next_show_ms = UINT64_MAX; /* a bar would get among the rows */
+    }
+    const char *prefix = call_has(call, "prefix") ? call_value(call, "prefix") : "";
+    if (outcome == EXIT_DONE && !write_file(dump, prefix)) {
+        outcome = EXIT_FAILED;
+    }
+    struct figure took = figure_seconds(progress_finish(&dump->progress));
+    if (outcome == EXIT_DONE) {
+        output_note("Wrote %s (%s) to %s in %s.", figure_of(dump->done.keys, "key").text,
+                    figure_bytes(dump->done.bytes).text, dump->file_name, took.text);
+    }
+    ringkv_close(dump->kv);
+    output_file_close(&dump->file);
+    buffer_free(&dump->keys);
+    buffer_free(&dump->values);
+    buffer_free(&dump->out);
+    free(dump);
+    return outcome;
+}

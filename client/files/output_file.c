@@ -1,0 +1,132 @@
+#include "client/files/output_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static bool cannot(const char *what, struct fault *fault)
+{
+    return fault_set(fault, "cannot %s: %s", what, strerror(errno));
+}
+
+static int open_folder(const struct output_file *file, int flags, mode_t mode)
+{
+    char path[sizeof file->path];
+    memcpy(path, file->path, sizeof path);
+    return open(dirname(path), flags | O_CLOEXEC, mode);
+}
+
+static bool open_temporary(struct output_file *file, mode_t mode, struct fault *fault)
+{
+    uint32_t tag;
+    char folder[sizeof file->path];
+    if (getrandom(&tag, sizeof tag, 0) != sizeof tag) {
+        return cannot("name a temporary file", fault);
+    }
+    memcpy(folder, file->path, sizeof folder);
+    (void)snprintf(file->temporary, sizeof file->temporary, "%s/.ringkv-%08x.part", dirname(folder),
+                   tag);
+    /* A file with no name leaves nothing behind, even after kill -9. It is named through /proc. */
+    if (access("/proc/self/fd", X_OK) == 0) {
+        file->fd = open_folder(file, O_TMPFILE | O_WRONLY, mode);
+    }
+    if (file->fd < 0) {
+        file->fd = open(file->temporary, O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, mode);
+        file->named = file->fd >= 0;
+    }
+    return file->fd >= 0 || cannot("create it", fault);
+}
+
+static bool is_standard_output(const struct stat *target)
+{
+    struct stat output;
+    return fstat(STDOUT_FILENO, &output) == 0 && output.st_dev == target->st_dev &&
+           output.st_ino == target->st_ino;
+}
+
+bool output_file_open(struct output_file *file, const char *path, mode_t mode, struct fault *fault)
+{
+    *file = (struct output_file){.fd = -1};
+    struct stat existing;
+    bool exists = stat(path, &existing) == 0;
+    if (strcmp(path, "-") == 0 || (exists && is_standard_output(&existing))) {
+        file->in_place = true;
+        file->fd = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
+        return file->fd >= 0 || cannot("open it", fault);
+    }
+    if (exists && !S_ISREG(existing.st_mode)) {
+        file->in_place = true;
+        file->fd = open(path, O_WRONLY | O_CLOEXEC);
+        return file->fd >= 0 || cannot("open it", fault);
+    }
+    if (!exists) {
+        /* Refused now, and not by the rename after all the work. */
+        bool usable = errno == ENOENT && path[0] != '\0' && path[strlen(path) - 1] != '/' &&
+                      bytes_to_text(bytes_of_text(path), file->path, sizeof file->path);
+        return usable ? open_temporary(file, mode, fault) : cannot("create it", fault);
+    }
+    /* Through a symbolic link, the file is replaced and the link stays. */
+    if (realpath(path, file->path) == NULL || access(path, W_OK) != 0) {
+        return cannot("replace it", fault);
+    }
+    return open_temporary(file, 0600, fault) &&
+           (fchmod(file->fd, existing.st_mode & 0777) == 0 || cannot("keep its mode", fault));
+}
+
+bool output_file_write(struct output_file *file, struct bytes data, struct fault *fault)
+{
+    for (size_t done = 0; done < data.size;) {
+        ssize_t size = write(file->fd, data.data + done, data.size - done);
+        if (size < 0 && errno != EINTR) {
+            return cannot("write it", fault);
+        }
+        done += size > 0 ? (size_t)size : 0;
+    }
+    return true;
+}
+
+/* Pipes, terminals and some file systems have nothing to sync. */
+static bool sync_if_possible(int fd)
+{
+    return fsync(fd) == 0 || errno == EINVAL || errno == EROFS;
+}
+
+bool output_file_commit(struct output_file *file, struct fault *fault)
+{
+    if (!sync_if_possible(file->fd)) {
+        return cannot("sync it", fault);
+    }
+    if (file->in_place) {
+        return true;
+    }
+    if (!file->named) {
+        char link[32];
+        (void)snprintf(link, sizeof link, "/proc/self/fd/%d", file->fd);
+        file->named = linkat(AT_FDCWD, link, AT_FDCWD, file->temporary, AT_SYMLINK_FOLLOW) == 0;
+    }
+    if (!file->named || rename(file->temporary, file->path) != 0) {
+        return cannot("give it its name", fault);
+    }
+    file->named = false;
+    int folder = open_folder(file, O_RDONLY | O_DIRECTORY, 0);
+    bool synced = (folder >= 0 && sync_if_possible(folder)) || cannot("sync its folder", fault);
+    if (folder >= 0) {
+        close(folder);
+    }
+    return synced;
+}
+
+void output_file_close(struct output_file *file)
+{
+    if (file->named) {
+        (void)unlink(file->temporary);
+    }
+    if (file->fd >= 0) {
+        close(file->fd);
+    }
+}

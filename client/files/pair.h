@@ -1,0 +1,26 @@
+/* A key with its value, as files hold it. */
+#ifndef CLIENT_FILES_PAIR_H
+#define CLIENT_FILES_PAIR_H
+
+#include "wire/message.h"
+
+/* The bytes are borrowed. */
+struct pair {
+    struct bytes key;
+    struct bytes value;
+    uint64_t expires_at_ms; /* Unix time; 0 for never */
+};
+
+enum pair_format {
+    PAIR_CSV,
+    PAIR_TSV,
+    PAIR_JSONL,
+    PAIR_ANY_FORMAT, /* for reading: tell it from the content */
+};
+
+enum {
+    /* Room for the largest value with every byte written as a six-character JSON escape. */
+    PAIR_MAX_ROW_BYTES = 6 * WIRE_MAX_VALUE + 1024 * 1024,
+};
+
+#endif
