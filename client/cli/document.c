@@ -2,6 +2,8 @@
 
 #include "client/cli/output.h"
 
+#include <inttypes.h>
+
 enum exit_status document_receive(const struct ringkv *kv, enum ringkv_status status,
                                   const char *json, json_t **out)
 {
@@ -29,6 +31,20 @@ bool document_print(const json_t *document)
                      JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(15));
     putchar('\n');
     return true;
+}
+
+json_t *document_append(json_t *array, json_t *element)
+{
+    if (json_array_append_new(array, element) != 0) {
+        json_decref(array);
+        return NULL;
+    }
+    return array;
+}
+
+json_t *document_position(uint64_t position)
+{
+    return json_sprintf("%016" PRIx64, position);
 }
 
 bool document_has(const json_t *object, const char *field)

@@ -17,6 +17,11 @@ enum exit_status document_receive(const struct ringkv *kv, enum ringkv_status st
 /* On standard output. NULL stands for a document that could not be built, and is reported. */
 bool document_print(const json_t *document);
 
+/* Takes over both, and returns the array; or NULL if either is NULL or memory runs out. */
+json_t *document_append(json_t *array, json_t *element);
+/* A ring position, as sixteen hexadecimal digits. */
+json_t *document_position(uint64_t position);
+
 bool document_has(const json_t *object, const char *field);
 bool document_flag(const json_t *object, const char *field);
 const char *document_text(const json_t *object, const char *field);

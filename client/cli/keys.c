@@ -228,21 +228,18 @@ static bool print_location(const struct ringkv_location *location)
 
 static bool print_location_json(const struct ringkv_location *location)
 {
-    char position[17];
-    (void)snprintf(position, sizeof position, "%016" PRIx64, location->position);
     json_t *replicas = json_array();
-    bool whole = true;
     for (size_t i = 0; i < location->count; i++) {
         const struct ringkv_replica *replica = &location->replicas[i];
-        whole &= json_array_append_new(replicas,
-                                       json_pack("{ss ss sb}", "name", replica->name, "address",
-                                                 replica->address, "alive", replica->alive)) == 0;
+        replicas =
+            document_append(replicas, json_pack("{ss ss sb}", "name", replica->name, "address",
+                                                replica->address, "alive", replica->alive));
     }
-    json_t *document = json_pack("{ss sI so}", "position", position, "epoch",
-                                 (json_int_t)location->epoch, "replicas", replicas);
-    whole = document_print(whole ? document : NULL);
+    json_t *document = json_pack("{so sI so}", "position", document_position(location->position),
+                                 "epoch", (json_int_t)location->epoch, "replicas", replicas);
+    bool printed = document_print(document);
     json_decref(document);
-    return whole;
+    return printed;
 }
 
 static enum exit_status run_locate(const struct call *call)

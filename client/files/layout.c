@@ -227,6 +227,7 @@ static bool choose_column(struct search *search, enum field field, uint64_t line
     if (chosen[field] == NULL && field > FIELD_VALUE) {
         return true;
     }
+    search->layout->by_name = false;
     uint64_t number = (uint64_t)field + 1;
     if ((chosen[field] != NULL && units_parse_count(name, &number) != NULL) || number == 0 ||
         number > search->row->count) {
@@ -284,6 +285,7 @@ static bool read_columns(struct search *search, struct line *line)
                          number);
     }
     layout->width = row_width(search->row);
+    layout->by_name = true;
     for (enum field field = 0; field < FIELD_COUNT; field++) {
         if (!choose_column(search, field, number)) {
             return false;
@@ -291,6 +293,14 @@ static bool read_columns(struct search *search, struct line *line)
         if (layout->columns[field] != LAYOUT_NO_COLUMN && layout->columns[field] >= layout->width) {
             layout->width = layout->columns[field] + 1;
         }
+    }
+    const struct pair_options *options = &search->source->options;
+    if (layout->columns[FIELD_KEY] == layout->columns[FIELD_VALUE] &&
+        (options->key_column == NULL || options->value_column == NULL)) {
+        return fault_set(search->fault,
+                         AT_LINE ": column %zu would give both keys and values: pass both "
+                                 "--key-column and --value-column",
+                         number, layout->columns[FIELD_KEY] + 1);
     }
     if (layout->style.padded) {
         source_note(search->source,

@@ -13,6 +13,7 @@ struct layout {
     size_t columns[FIELD_COUNT];
     size_t width;         /* of the header, or else of the first row */
     uint64_t header_line; /* 0 for none */
+    bool by_name;         /* the header names both the key and the value */
 };
 
 /* Leaves the source at the first line of data, and notes what is left out. `row` is scratch. */

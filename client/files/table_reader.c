@@ -94,7 +94,7 @@ static bool repeats_header(const struct table_reader *reader)
             return false;
         }
     }
-    return reader->layout.header_line != 0;
+    return reader->layout.by_name;
 }
 
 static bool check_row(const struct table_reader *reader, struct fault *fault)

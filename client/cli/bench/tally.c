@@ -1,5 +1,6 @@
 #include "client/cli/bench/tally.h"
 
+#include "client/cli/document.h"
 #include "client/cli/table.h"
 #include "client/files/text.h"
 
@@ -116,10 +117,7 @@ static json_t *series_to_json(const struct buffer *series)
             "p99_ms", latency_to_json(interval.p99_ns, interval.requests),
             "max_ms", latency_to_json(interval.max_ns, interval.requests));
         /* clang-format on */
-        if (json_array_append_new(array, entry) != 0) {
-            json_decref(array);
-            return NULL;
-        }
+        array = document_append(array, entry);
     }
     return array;
 }
