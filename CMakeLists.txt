@@ -17,6 +17,8 @@ foreach(folder ring storage wire gossip node client cluster-scripts)
     endif()
 endforeach()
 
+include(cmake/Packaging.cmake)
+
 if(RINGKV_TESTS OR RINGKV_FUZZ)
     enable_testing()
     add_subdirectory(tests)
