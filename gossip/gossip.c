@@ -140,17 +140,16 @@ struct member *gossip_learn(struct gossip *gossip, const struct packet *packet)
                    false);
     struct member *sender = members_find(gossip, packet->from_id);
     if (sender != NULL) {
-        if (packet->incarnation >= sender->peer.incarnation) {
-            sender->peer.clock_known = true;
-            sender->peer.clock_offset_ms =
-                (int64_t)packet->wall_ms - (int64_t)gossip->now.monotonic_ms;
-        }
+        bool clock_is_sure = clocks_read(gossip, sender, packet);
         suspicion_hear(gossip,
                        &(struct rumor){.id = packet->from_id,
                                        .incarnation = packet->incarnation,
                                        .address = packet->from_address},
                        true);
         hear_rumors(gossip, packet->rumors);
+        if (!clock_is_sure) {
+            probe_start(gossip, sender);
+        }
     }
     if (packet->revision != gossip->revision) {
         gossip->hooks.revision_differs(gossip->hooks.arg, packet->from_id, packet->revision);

@@ -24,7 +24,7 @@ struct gossip_peer {
     enum gossip_liveness liveness;
     uint64_t changed_at_ms; /* when the liveness last changed */
     bool clock_known;
-    int64_t clock_offset_ms; /* the peer's Unix time less our monotonic time, as last heard */
+    int64_t clock_offset_ms; /* the peer's Unix time less our monotonic time; up to 0.5 s low */
 };
 
 struct gossip_time {

@@ -30,6 +30,7 @@ void probe_advance(struct gossip *gossip, struct member *member)
 {
     uint64_t clock_ms = gossip->awareness.clock_ms;
     if (member->probe_ends_ms == 0) {
+        member->probe_began_ms = gossip->now.monotonic_ms;
         member->probe_ends_ms = clock_ms + PROBE_TIMEOUT_MS;
     } else if (clock_ms >= member->probe_ends_ms) {
         suspicion_raise(gossip, member);

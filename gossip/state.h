@@ -25,6 +25,7 @@ struct member {
     bool probing; /* a ping awaits its ack */
     uint8_t rumor_sends_left;
     uint32_t probe_sequence;
+    uint64_t probe_began_ms;
     /* These are on the awareness clock. */
     uint64_t next_ping_ms;
     uint64_t probe_ends_ms;
@@ -126,6 +127,10 @@ void rumor_tick(struct gossip *gossip);
 /* True if the node was stalled or one of its clocks has jumped, so that what it knows is old. */
 bool awareness_tick(struct awareness *awareness, struct gossip_time now);
 void awareness_strain(struct awareness *awareness, uint64_t duration_ms);
+
+/* clocks.c */
+/* False if the sender should be probed, to be sure of its clock. */
+bool clocks_read(const struct gossip *gossip, struct member *sender, const struct packet *packet);
 
 /* exchange.c */
 void exchange_tick(struct gossip *gossip);

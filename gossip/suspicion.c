@@ -112,7 +112,4 @@ void suspicion_hear(struct gossip *gossip, const struct rumor *rumor, bool first
     if (is_news) {
         rumor_queue(gossip, member);
     }
-    if (!member->peer.clock_known && !first_hand && cleared) {
-        probe_start(gossip, member);
-    }
 }

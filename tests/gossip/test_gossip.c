@@ -22,6 +22,12 @@ static struct swarm *settled_swarm(size_t count, uint64_t seed)
     return swarm;
 }
 
+static int64_t clock_error_ms(const struct swarm *swarm, size_t observer, size_t subject)
+{
+    return swarm_view(swarm, observer, subject)->clock_offset_ms + (int64_t)swarm->now_ms -
+           (int64_t)swarm_time(swarm, subject).wall_ms;
+}
+
 static void all_agree_on_a_killed_or_frozen_node(void **state)
 {
     (void)state;
@@ -159,10 +165,31 @@ static void a_return_is_known_within_a_round_trip(void **state)
     swarm_run(swarm, ROUND_TRIP_MS);
     assert_int_equal(swarm_await(swarm, 0, GOSSIP_ALIVE), 0);
     for (size_t i = 1; i < swarm->count; i++) {
-        const struct gossip_peer *view = swarm_view(swarm, 0, i);
-        assert_true(view->clock_known);
-        int64_t guess_ms = view->clock_offset_ms + (int64_t)swarm->now_ms;
-        assert_int_equal(swarm_time(swarm, i).wall_ms - (uint64_t)guess_ms, SWARM_STEP_MS);
+        assert_true(swarm_view(swarm, 0, i)->clock_known);
+        assert_int_equal(clock_error_ms(swarm, 0, i), -SWARM_STEP_MS);
+    }
+    swarm_free(swarm);
+}
+
+static void clocks_follow_jumps_but_not_delays(void **state)
+{
+    (void)state;
+    struct swarm *swarm = settled_swarm(8, 1);
+    swarm->nodes[0].frozen_until_ms = swarm->now_ms + 10000;
+    swarm_run(swarm, 10000);
+    for (int steps = 0; steps < 100; steps++) {
+        for (size_t i = 1; i < swarm->count; i++) {
+            assert_int_equal(clock_error_ms(swarm, 0, i), -SWARM_STEP_MS);
+        }
+        swarm_run(swarm, SWARM_STEP_MS);
+    }
+    const int64_t skews_ms[] = {60000, -60000};
+    for (size_t jump = 0; jump < 2; jump++) {
+        swarm->nodes[0].skew_ms = skews_ms[jump];
+        swarm_run(swarm, 2 * GOSSIP_TICK_MS + ROUND_TRIP_MS);
+        for (size_t i = 1; i < swarm->count; i++) {
+            assert_int_equal(clock_error_ms(swarm, i, 0), -SWARM_STEP_MS);
+        }
     }
     swarm_free(swarm);
 }
@@ -289,6 +316,7 @@ int main(void)
         cmocka_unit_test(a_deaf_node_dies_alone),
         cmocka_unit_test(a_partition_heals_without_new_deaths),
         cmocka_unit_test(a_return_is_known_within_a_round_trip),
+        cmocka_unit_test(clocks_follow_jumps_but_not_delays),
         cmocka_unit_test(a_node_that_lost_its_incarnation_catches_up),
         cmocka_unit_test(a_hint_does_not_replace_what_was_heard),
         cmocka_unit_test(a_stranger_is_answered_but_not_taken_in),
