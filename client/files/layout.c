@@ -152,6 +152,16 @@ static bool find_header(struct search *search, struct line *header)
     return result == READ_ITEM && pass_title(search, header);
 }
 
+/* 0 for a line that cannot be split so. */
+static size_t count_cells(struct search *search, const struct line *line, char delimiter)
+{
+    struct row_style style = {delimiter, search->layout->style.quotes, true};
+    enum row_state state = row_begin(search->row, style, line);
+    return state == ROW_COMPLETE ? search->row->count
+           : state == ROW_OPEN   ? search->row->count + 1
+                                 : 0;
+}
+
 /* With no names to look for, the delimiter is the one that splits the first line. If several do, it
  * is the one that splits the next lines alike. */
 static bool sniff_delimiter(struct search *search, const struct line *first)
@@ -164,8 +174,7 @@ static bool sniff_delimiter(struct search *search, const struct line *first)
     for (; left > 1 && result == READ_ITEM; result = look(search, &line)) {
         size_t kept = 0;
         for (size_t i = 0; i < left; i++) {
-            size_t count =
-                split(search, &line, search->delimiters[i], true) ? search->row->count : 0;
+            size_t count = count_cells(search, &line, search->delimiters[i]);
             counts[i] = line.number == number ? count : counts[i];
             if (counts[i] > 1 && (count == counts[i] || count == 0)) {
                 counts[kept] = counts[i];

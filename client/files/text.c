@@ -1,7 +1,7 @@
 #include "client/files/text.h"
 
+#include <ctype.h>
 #include <stdio.h>
-#include <strings.h>
 
 /* The length of the well-formed character at `at`, or 0. */
 static size_t decode(struct bytes text, size_t at, uint32_t *code)
@@ -121,9 +121,21 @@ struct bytes text_trim(struct bytes text)
     return text;
 }
 
+static size_t skip_joint(struct bytes name, size_t at)
+{
+    bool inside = at > 0 && at + 1 < name.size;
+    return at + (inside && (name.data[at] == '_' || name.data[at] == '-' || name.data[at] == ' '));
+}
+
 bool text_is_name(struct bytes text, const char *name)
 {
+    struct bytes wanted = bytes_of_text(name);
     text = text_trim(text);
-    return text.size == strlen(name) &&
-           (text.size == 0 || strncasecmp((const char *)text.data, name, text.size) == 0);
+    size_t i = 0;
+    size_t j = 0;
+    while (i < text.size && j < wanted.size && tolower(text.data[i]) == tolower(wanted.data[j])) {
+        i = skip_joint(text, i + 1);
+        j = skip_joint(wanted, j + 1);
+    }
+    return i == text.size && j == wanted.size;
 }

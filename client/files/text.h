@@ -22,7 +22,8 @@ struct excerpt text_excerpt(struct bytes text);
 /* Without the spaces, tabs, no-break spaces and byte-order marks at either end. */
 struct bytes text_trim(struct bytes text);
 
-/* Whether `text`, trimmed, is `name` in any letter case. */
+/* Whether `text`, trimmed, is `name` in any letter case and however its words are joined:
+ * "Expires at" and "expiresAt" are "expires_at". */
 bool text_is_name(struct bytes text, const char *name);
 
 bool text_starts_with(struct bytes text, const char *start);

@@ -1,0 +1,36 @@
+/* The promise of export and import, for the unit tests and the fuzzer. */
+#ifndef TESTS_FILES_ROUND_TRIP_H
+#define TESTS_FILES_ROUND_TRIP_H
+
+#include "client/files/pair_reader.h"
+#include "client/files/pair_writer.h"
+#include "tests/files/support.h"
+
+/* Whether the pairs, written in the format and read with no hint of it, come back the same. */
+static inline bool survives_round_trip(enum pair_format format, const struct pair *pairs,
+                                       size_t count)
+{
+    struct buffer file = {0};
+    pair_write_header(&file, format);
+    for (size_t i = 0; i < count; i++) {
+        pair_write(&file, format, &pairs[i]);
+    }
+    FILE *stream = open_bytes(buffer_bytes(&file));
+    struct fault fault = {""};
+    struct pair_options options = {.format = PAIR_ANY_FORMAT};
+    struct pair_reader *reader = pair_reader_open(stream, &options, &fault);
+    struct pair pair;
+    bool same = reader != NULL;
+    for (size_t i = 0; same && i < count; i++) {
+        same =
+            pair_reader_next(reader, &pair, &fault) == READ_ITEM && pairs_equal(&pair, &pairs[i]);
+    }
+    same = same && pair_reader_next(reader, &pair, &fault) == READ_END;
+    fputs(fault.text, stderr);
+    pair_reader_close(reader);
+    fclose(stream);
+    buffer_free(&file);
+    return same;
+}
+
+#endif

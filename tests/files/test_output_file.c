@@ -1,0 +1,93 @@
+#include "client/files/output_file.h"
+#include "tests/files/support.h"
+
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+static int enter_folder(void **state)
+{
+    char *folder = strdup("/tmp/ringkv-output-XXXXXX");
+    *state = folder;
+    return folder != NULL && mkdtemp(folder) != NULL ? chdir(folder) : -1;
+}
+
+/* Fails if a temporary file was left behind. */
+static int leave_folder(void **state)
+{
+    (void)unlink("out");
+    (void)unlink("link");
+    int result = rmdir(*state);
+    free(*state);
+    return result;
+}
+
+static void write_file(const char *path, const char *text, bool commit)
+{
+    struct output_file file;
+    struct fault fault;
+    assert_true(output_file_open(&file, path, 0600, &fault));
+    assert_true(output_file_write(&file, bytes_of_text(text), &fault));
+    assert_true(!commit || output_file_commit(&file, &fault));
+    output_file_close(&file);
+}
+
+static void assert_file(const char *text, mode_t mode)
+{
+    char content[16] = "";
+    struct stat about;
+    FILE *stream = fopen("out", "r");
+    assert_non_null(stream);
+    assert_non_null(fgets(content, sizeof content, stream));
+    fclose(stream);
+    assert_string_equal(content, text);
+    assert_int_equal(stat("out", &about), 0);
+    assert_int_equal(about.st_mode & 0777, mode);
+}
+
+static void only_a_commit_shows(void **state)
+{
+    (void)state;
+    write_file("out", "first", false);
+    assert_int_equal(access("out", F_OK), -1);
+    write_file("out", "second", true);
+    write_file("out", "third", false);
+    assert_file("second", 0600);
+}
+
+static void a_replaced_file_keeps_its_mode_and_links(void **state)
+{
+    (void)state;
+    write_file("out", "old", true);
+    assert_int_equal(chmod("out", 0640) | symlink("out", "link"), 0);
+    write_file("link", "new", true);
+    assert_file("new", 0640);
+}
+
+static void a_place_that_cannot_take_a_file_is_refused_at_once(void **state)
+{
+    (void)state;
+    const char *const paths[] = {"", ".", "absent/", "absent/out"};
+    for (size_t i = 0; i < sizeof paths / sizeof *paths; i++) {
+        struct output_file file;
+        struct fault fault;
+        assert_false(output_file_open(&file, paths[i], 0600, &fault));
+        output_file_close(&file);
+    }
+}
+
+#define IN_FOLDER(test) cmocka_unit_test_setup_teardown(test, enter_folder, leave_folder)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        IN_FOLDER(only_a_commit_shows),
+        IN_FOLDER(a_replaced_file_keeps_its_mode_and_links),
+        IN_FOLDER(a_place_that_cannot_take_a_file_is_refused_at_once),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
