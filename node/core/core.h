@@ -97,7 +97,7 @@ void core_link_failed(struct core *core, uint64_t id, const char *problem);
 
 struct core_caller {
     void *arg;
-    /* Called exactly once, perhaps before core_request returns. */
+    /* Called exactly once, perhaps before core_request returns. It may make new requests. */
     void (*reply)(void *arg, const struct message *reply);
     /* A get has found a value above CORE_SMALL_VALUE: is there room for it? While the answer is
      * no, the get waits, its deadline too, and asks again. NULL means yes. */
@@ -114,7 +114,14 @@ enum {
 void core_request(struct core *core, const struct message *request,
                   const struct core_caller *caller);
 
+/* Refuses new requests from now on, in a way that tells clients to try another node. A host that
+ * wants to stop cleanly calls this, waits a moment for core_is_idle, and then calls core_free. */
+void core_drain(struct core *core);
+
 /* ---- Read-only ---- */
+
+/* Whether no get, put, del or scan is in flight. */
+bool core_is_idle(const struct core *core);
 
 /* False while too much work is in flight: front ends stop reading until it is true again. */
 bool core_has_room(const struct core *core);

@@ -1,0 +1,41 @@
+# The protocol. It links no I/O: libuv and LMDB stay with its host.
+add_library(ringkv_core STATIC
+    calls.c
+    clock.c
+    core.c
+    identity.c
+    peers.c
+    syncs.c
+    verdict.c
+    admin/admin.c
+    admin/figures.c
+    admin/json.c
+    admin/order.c
+    admin/plan.c
+    admin/status.c
+    admin/wish.c
+    membership/acceptor.c
+    membership/adoption.c
+    membership/change.c
+    membership/cluster.c
+    membership/cluster_format.c
+    membership/command.c
+    membership/driver.c
+    membership/lifecycle.c
+    membership/moves.c
+    membership/proposer.c
+    move/batch.c
+    move/heal.c
+    move/merge.c
+    move/purge.c
+    move/repair.c
+    move/source.c
+    move/sweep.c
+    move/transfer.c
+    quorum/coordinator.c
+    quorum/operation.c
+    quorum/replica.c
+    quorum/route.c
+    quorum/scan.c
+)
+target_link_libraries(ringkv_core PUBLIC ringkv_gossip ringkv_ring ringkv_wire PkgConfig::JANSSON m)

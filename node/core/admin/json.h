@@ -1,0 +1,20 @@
+/* The pieces of JSON that several reports share. Each is a new reference, or NULL without memory.
+ */
+#ifndef NODE_CORE_ADMIN_JSON_H
+#define NODE_CORE_ADMIN_JSON_H
+
+#include <jansson.h>
+
+#include "node/core/membership/cluster.h"
+
+/* Counts beyond 2^63 - 1 are capped. */
+json_t *json_of_count(uint64_t count);
+/* 16 hexadecimal digits, since many readers round large numbers. */
+json_t *json_of_id(uint64_t id);
+/* A whole weight is written without a fraction. */
+json_t *json_of_weight(double weight);
+/* null for no text. Bytes outside printable ASCII become '?'. */
+json_t *json_of_text(struct bytes text);
+json_t *json_of_change(const struct change *change);
+
+#endif

@@ -1,0 +1,308 @@
+/* Requests that change the cluster's state: a join, a change, a cancel or a throttle. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "node/core/admin/json.h"
+#include "node/core/admin/wish.h"
+#include "node/core/state.h"
+
+enum {
+    /* Gossip may need a few seconds to agree with an operator who has just seen a node die. Taking
+     * a live node for dead loses nothing, so a shorter silence will do. */
+    SILENCE_MS = 1000,
+    PROBE_INTERVAL_MS = 100,
+};
+
+struct order {
+    struct task task;
+    struct wish wish;
+    char address[WIRE_MAX_ADDRESS + 1];
+    char cause[RING_MAX_NAME + 48];
+    struct proposal proposal;
+    bool proposed;
+
+    struct call *probes; /* one for each subject of a removal or replacement */
+    size_t probe_count;
+    uint64_t probe_at_ms;
+    uint64_t silent_at_ms;
+    json_t *at_risk;
+};
+
+static void release(struct core *core, struct task *task)
+{
+    struct order *order = (struct order *)task;
+    if (order->proposed) {
+        proposer_withdraw(core, &order->proposal);
+    }
+    for (size_t i = 0; i < order->probe_count; i++) {
+        call_cancel(&order->probes[i]);
+    }
+    free(order->probes);
+    json_decref(order->at_risk);
+    wish_free(&order->wish);
+}
+
+/* ---- Answering ---- */
+
+static json_t *describe(const struct core *core, const struct order *order)
+{
+    const struct command *command = &order->proposal.command;
+    json_t *json = NULL;
+    if (command->kind == COMMAND_THROTTLE) {
+        json = json_pack("{s:o}", "throttle",
+                         command->number > 0 ? json_of_count(command->number) : json_null());
+    } else {
+        json = json_of_change(&order->wish.change);
+    }
+    json_object_set_new(json, "revision", json_of_count(core->cluster->revision));
+    if (order->at_risk != NULL) {
+        json_object_set(json, "at_risk", order->at_risk);
+    }
+    return json;
+}
+
+static void succeed(struct core *core, struct order *order)
+{
+    if (order->task.request_type != MESSAGE_JOIN) {
+        task_report(core, &order->task, describe(core, order));
+        return;
+    }
+    struct message reply = {.type = MESSAGE_ADMISSION};
+    reply.admission = (struct message_admission){.cluster = buffer_bytes(&core->cluster->encoded)};
+    task_reply(core, &order->task, &reply);
+}
+
+static void on_decided(struct core *core, struct proposal *proposal, const struct verdict *verdict)
+{
+    struct order *order = proposal->owner;
+    order->proposed = false;
+    if (verdict->status == RINGKV_OK) {
+        succeed(core, order);
+    } else {
+        task_fail(core, &order->task, verdict);
+    }
+}
+
+/* ---- Making sure that the dead are dead ---- */
+
+static void on_probe(struct core *core, struct call *call, const struct message *reply)
+{
+    struct order *order = call->owner;
+    if (reply == NULL || order->proposed) {
+        return;
+    }
+    struct verdict verdict;
+    struct node_name name = cluster_name_of(core->cluster, call->to);
+    if (order->wish.change.kind == WIRE_REPLACE) {
+        refuse(&verdict, RINGKV_REFUSED,
+               "%s is alive, and --replace is for a dead node; stop it "
+               "first, or join under another name",
+               name.text);
+    } else {
+        refuse(&verdict, RINGKV_REFUSED,
+               "%s is alive, and remove is for dead nodes; use ringkv "
+               "leave %s",
+               name.text, name.text);
+    }
+    task_fail(core, &order->task, &verdict);
+}
+
+static bool subjects_are_silent(struct core *core, struct order *order)
+{
+    bool all_dead = true;
+    bool probes = core_is_due(core, order->probe_at_ms);
+    for (size_t i = 0; i < order->probe_count; i++) {
+        uint64_t id = change_subject(&order->wish.change, i);
+        all_dead &= peer_is_dead(core, id);
+        if (probes) {
+            order->probes[i].done = on_probe;
+            order->probes[i].owner = order;
+            call_send(core, &order->probes[i], id, &(struct message){.type = MESSAGE_ASK_FIGURES},
+                      CALL_NO_TIMEOUT);
+            order->probe_at_ms = core->now_ms + PROBE_INTERVAL_MS;
+        }
+    }
+    return all_dead || core_is_due(core, order->silent_at_ms);
+}
+
+static void tick(struct core *core, struct task *task)
+{
+    struct order *order = (struct order *)task;
+    if (!order->proposed && subjects_are_silent(core, order)) {
+        order->proposal.command.change = order->wish.change;
+        order->proposal.done = on_decided;
+        order->proposal.owner = order;
+        order->proposed = true;
+        proposer_submit(core, &order->proposal);
+    }
+}
+
+static const struct task_kind order_kind = {tick, release};
+
+/* ---- Reading the request ---- */
+
+static bool prepare_probes(struct core *core, struct order *order, struct verdict *verdict)
+{
+    size_t count = change_subject_count(&order->wish.change);
+    order->probes = calloc(count, sizeof *order->probes);
+    if (order->probes == NULL) {
+        return refuse_for_memory(verdict);
+    }
+    order->probe_count = count;
+    order->silent_at_ms = core->now_ms + SILENCE_MS;
+    return true;
+}
+
+static json_t *describe_risk(const struct change *change, const struct ring *ring)
+{
+    struct risk risk;
+    change_assess_risk(change, ring, &risk);
+    json_t *spans = json_array();
+    for (size_t i = 0; i < risk.ranges && i < CHANGE_RISK_SPANS; i++) {
+        json_array_append_new(spans, json_pack("[o, o]", json_of_id(risk.spans[i].first),
+                                               json_of_id(risk.spans[i].last)));
+    }
+    return json_pack("{s:o, s:f, s:o}", "ranges", json_of_count(risk.ranges), "fraction",
+                     risk.fraction, "spans", spans);
+}
+
+static bool leaves_a_majority(const struct cluster *cluster, const struct change *removal)
+{
+    size_t voters = 0;
+    size_t staying = 0;
+    for (size_t i = 0; i < ring_member_count(cluster->ring); i++) {
+        uint64_t id = ring_member(cluster->ring, i)->id;
+        voters += cluster_is_voter(cluster, id);
+        staying += cluster_is_voter(cluster, id) && !change_has_subject(removal, id);
+    }
+    return staying >= majority_of(voters);
+}
+
+static bool read_removal(struct core *core, struct order *order,
+                         const struct message_change *request, struct verdict *verdict)
+{
+    struct change *change = &order->wish.change;
+    if (request->without_majority && !request->force) {
+        return refuse(verdict, RINGKV_INVALID,
+                      "--without-majority may lose writes, and so needs "
+                      "--force too");
+    }
+    /* Where Paxos can still do it the safe way, it does. */
+    change->without_majority =
+        request->without_majority && !leaves_a_majority(core->cluster, change);
+    if (request->force) {
+        order->at_risk = describe_risk(change, core->cluster->ring);
+    }
+    return prepare_probes(core, order, verdict);
+}
+
+static bool read_change(struct core *core, struct order *order,
+                        const struct message_change *request, struct verdict *verdict)
+{
+    struct change *change = &order->wish.change;
+    if (request->kind == WIRE_JOIN || request->kind == WIRE_REPLACE) {
+        return refuse(verdict, RINGKV_INVALID, "a node joins by being started with --join");
+    }
+    change->id = request->change_id != 0 ? request->change_id : core_random_id(core);
+    change->force = request->force;
+    snprintf(order->cause, sizeof order->cause, "an operator asked %s for it", core->identity.name);
+    change->cause = bytes_of_text(order->cause);
+    /* A repeated request may name a node that has left by now. */
+    if (cluster_outcome(core->cluster, change->id) != NULL) {
+        change->kind = request->kind;
+        return true;
+    }
+    return wish_resolve(&order->wish, core->cluster, request->kind, request->names, request->weight,
+                        verdict) &&
+           (request->kind != WIRE_REMOVE || read_removal(core, order, request, verdict));
+}
+
+static bool is_being_handled(const struct core *core, const struct order *order, uint64_t joiner_id)
+{
+    for (const struct task *task = LIST_FIRST(&core->admin.tasks); task != NULL;
+         task = LIST_NEXT(task, in_list)) {
+        if (task->kind == &order_kind && task != &order->task &&
+            ((const struct order *)task)->wish.change.joiner_id == joiner_id) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool read_join(struct core *core, struct order *order, const struct message_join *request,
+                      struct verdict *verdict)
+{
+    struct change *change = &order->wish.change;
+    if (request->node_id == 0 || request->address.size == 0 ||
+        !bytes_to_text(request->address, order->address, sizeof order->address)) {
+        return refuse(verdict, RINGKV_INVALID, "a joiner must give its id and its address");
+    }
+    if (is_being_handled(core, order, request->node_id)) {
+        return refuse(verdict, RINGKV_BUSY, "the members have yet to agree to the request");
+    }
+    /* The same id for every repeat of the request, whichever seed gets it. */
+    change->id = change->joiner_id = request->node_id;
+    change->cause = bytes_of_text(request->replace ? "a new node was started with --replace"
+                                                   : "the node was started with --join");
+    order->proposal.joiner_address = bytes_of_text(order->address);
+    if (cluster_has_node(core->cluster, request->node_id)) {
+        return true;
+    }
+    return wish_resolve(&order->wish, core->cluster, request->replace ? WIRE_REPLACE : WIRE_JOIN,
+                        (struct bytes_list){&request->name, 1}, request->weight, verdict) &&
+           (!request->replace || prepare_probes(core, order, verdict));
+}
+
+static bool read_cancel(struct core *core, struct order *order, uint64_t id,
+                        struct verdict *verdict)
+{
+    const struct cluster *cluster = core->cluster;
+    if (id == 0 && cluster->change_count == 0) {
+        return refuse(verdict, RINGKV_REFUSED, "no change is running or waiting");
+    }
+    struct wish *wish = &order->wish;
+    wish->change.id = id != 0 ? id : cluster->changes[0].id;
+    for (size_t i = 0; i < cluster->change_count; i++) {
+        const struct change *change = &cluster->changes[i];
+        if (change->id == wish->change.id) {
+            buffer_append(&wish->names, change->names.data, change->names.size);
+            wish->change.names = buffer_bytes(&wish->names);
+            wish->change.kind = change->kind;
+            wish->change.weight = change->weight;
+        }
+    }
+    order->proposal.command = (struct command){.kind = COMMAND_CANCEL, .number = wish->change.id};
+    return true;
+}
+
+static bool read_request(struct core *core, struct order *order, const struct message *request,
+                         struct verdict *verdict)
+{
+    switch (request->type) {
+    case MESSAGE_JOIN:
+        return read_join(core, order, &request->join, verdict);
+    case MESSAGE_CHANGE:
+        return read_change(core, order, &request->change, verdict);
+    case MESSAGE_CANCEL:
+        return read_cancel(core, order, request->cancel.change_id, verdict);
+    default:
+        order->proposal.command = (struct command){.kind = COMMAND_THROTTLE,
+                                                   .number = request->throttle.bytes_per_second};
+        return true;
+    }
+}
+
+void order_start(struct core *core, const struct message *request, const struct core_caller *caller)
+{
+    struct order *order = task_create(core, &order_kind, sizeof *order, request, caller);
+    struct verdict verdict;
+    if (order == NULL) {
+        return;
+    }
+    order->proposal.command.kind = COMMAND_ENQUEUE;
+    if (!read_request(core, order, request, &verdict)) {
+        task_fail(core, &order->task, &verdict);
+    } else if (cluster_has_node(core->cluster, order->wish.change.joiner_id)) {
+        succeed(core, order); /* a joiner whose first answer was lost */
+    }
+}

@@ -1,0 +1,324 @@
+/* The status of the whole cluster: the agreed state, and every live node's figures. */
+#include <stdlib.h>
+
+#include "node/core/admin/json.h"
+#include "node/core/state.h"
+
+enum {
+    ANSWER_TIMEOUT_MS = 1000,
+    SUSPECT_TIMEOUT_MS = 250,
+};
+
+struct witness {
+    struct call call;
+    json_t *figures; /* NULL unless it answered */
+};
+
+struct survey {
+    struct task task;
+    struct witness *witnesses;
+    size_t witness_count;
+};
+
+static json_t *figures_of(const struct survey *survey, uint64_t id)
+{
+    for (size_t i = 0; i < survey->witness_count; i++) {
+        if (survey->witnesses[i].call.to == id) {
+            return survey->witnesses[i].figures;
+        }
+    }
+    return NULL;
+}
+
+static uint64_t count_in(const json_t *object, const char *name)
+{
+    return (uint64_t)json_integer_value(json_object_get(object, name));
+}
+
+/* ---- Nodes ---- */
+
+static const char *state_of(const struct cluster *cluster, uint64_t id)
+{
+    if (ring_find_id(cluster->ring, id) < 0) {
+        return "joining";
+    }
+    for (size_t i = 0; i < cluster->change_count; i++) {
+        const struct change *change = &cluster->changes[i];
+        if (change->kind != WIRE_REWEIGHT && change_has_subject(change, id)) {
+            return "leaving";
+        }
+    }
+    return "member";
+}
+
+static double share_in(const struct ring *ring, uint64_t id)
+{
+    int member = ring_find_id(ring, id);
+    return member >= 0 ? ring_share(ring, (size_t)member) : 0;
+}
+
+static double weight_of(const struct cluster *cluster, uint64_t id)
+{
+    const struct change *join = cluster_join_of(cluster, id);
+    bool inherits = join != NULL && change_subject_count(join) > 0;
+    int member = ring_find_id(cluster->ring, inherits ? change_subject(join, 0) : id);
+    return member >= 0    ? ring_member(cluster->ring, (size_t)member)->weight
+           : join != NULL ? join->weight
+                          : 0;
+}
+
+static void add_figures(json_t *node, json_t *figures)
+{
+    static const char *const names[] = {
+        "epoch",
+        "keys",
+        "bytes",
+        "tombstones",
+        "damaged",
+        "stream_sent_keys",
+        "stream_sent_bytes",
+        "stream_received_keys",
+        "stream_received_bytes",
+        "stream_sources",
+        "repair_sent_keys",
+        "repair_sent_bytes",
+        "repair_received_keys",
+        "repair_received_bytes",
+        "repair_pending",
+        "transfer",
+    };
+    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
+        json_t *value = json_object_get(figures, names[i]);
+        json_object_set(node, names[i], value != NULL ? value : json_null());
+    }
+    if (json_is_string(json_object_get(figures, "problem"))) {
+        json_object_set(node, "problem", json_object_get(figures, "problem"));
+    }
+}
+
+static json_t *describe_node(const struct core *core, const struct survey *survey, uint64_t id)
+{
+    const struct cluster *cluster = core->cluster;
+    const struct ring *ring = cluster->ring;
+    const char *address = core_address_of(core, id);
+    int member = ring_find_id(ring, id);
+    json_t *node = json_pack(
+        "{s:s, s:o, s:o, s:o, s:s, s:b, s:o, s:i, s:f, s:f, s:f}", "name",
+        cluster_name_of(cluster, id).text, "id", json_of_id(id), "address",
+        json_of_text(bytes_of_text(address != NULL ? address : "")), "weight",
+        json_of_weight(weight_of(cluster, id)), "state", state_of(cluster, id), "alive",
+        !peer_is_dead(core, id), "problem",
+        json_of_text(bytes_of_text(peers_find(core, id)->problem)), "vnodes",
+        member >= 0 ? (int)ring_vnode_count(ring, (size_t)member) : 0, "share", share_in(ring, id),
+        "fair_share", member >= 0 ? ring_fair_share(ring, (size_t)member) : 0.0, "target_share",
+        share_in(cluster->next_ring != NULL ? cluster->next_ring : ring, id));
+    add_figures(node, figures_of(survey, id));
+    return node;
+}
+
+/* ---- The change ---- */
+
+/* The bytes in batches of one copy of everything, judging by the members that answered. */
+static double estimate_ring_bytes(const struct core *core, const struct survey *survey)
+{
+    const struct ring *ring = core->cluster->ring;
+    double bytes = 0;
+    double shares = 0;
+    for (size_t i = 0; i < ring_member_count(ring); i++) {
+        const json_t *figures = figures_of(survey, ring_member(ring, i)->id);
+        if (figures != NULL) {
+            uint64_t records = count_in(figures, "keys") + count_in(figures, "tombstones");
+            bytes += (double)(count_in(figures, "bytes") + records * BATCH_RECORD_OVERHEAD) -
+                     (double)count_in(json_object_get(figures, "transfer"), "bytes_done");
+            shares += ring_share(ring, i);
+        }
+    }
+    return shares > 0 && bytes > 0 ? bytes / shares / ring_lookup(ring, 0).count : 0;
+}
+
+static json_t *describe_lost_majority(const struct core *core)
+{
+    const struct ring *ring = core->cluster->ring;
+    size_t voters = 0;
+    size_t alive = 0;
+    for (size_t i = 0; i < ring_member_count(ring); i++) {
+        uint64_t id = ring_member(ring, i)->id;
+        voters += cluster_is_voter(core->cluster, id);
+        alive += cluster_is_voter(core->cluster, id) && !peer_is_dead(core, id);
+    }
+    if (alive >= majority_of(voters)) {
+        return json_null();
+    }
+    return json_sprintf("only %zu of %zu members are alive, and a change needs a majority; bring "
+                        "the others back",
+                        alive, voters);
+}
+
+struct progress {
+    uint64_t bytes_done;
+    uint64_t bytes_total;
+    json_t *stalled;
+};
+
+static void add_receiver(const struct core *core, const struct survey *survey, uint64_t id,
+                         double ring_bytes, struct progress *progress)
+{
+    bool receives = false;
+    double gained = 0;
+    for (size_t i = 0; i < core->moves.count; i++) {
+        const struct move *move = &core->moves.all[i];
+        receives |= move->receiver == id;
+        gained += move->receiver == id && move->gains ? span_fraction(move->span) : 0;
+    }
+    if (!receives) {
+        return;
+    }
+    json_t *transfer = json_object_get(figures_of(survey, id), "transfer");
+    uint64_t done = count_in(transfer, "bytes_done");
+    uint64_t total = json_is_true(json_object_get(transfer, "finished"))
+                         ? done
+                         : max_u64(done, (uint64_t)(gained * ring_bytes));
+    json_object_set_new(transfer, "bytes_total", json_of_count(total));
+    progress->bytes_done += done;
+    progress->bytes_total += total;
+    if (json_is_null(progress->stalled) && peer_is_dead(core, id)) {
+        progress->stalled =
+            json_sprintf("%s has data to receive, but is dead; bring it back, remove it, or cancel",
+                         cluster_name_of(core->cluster, id).text);
+    } else if (json_is_null(progress->stalled) &&
+               json_is_string(json_object_get(transfer, "stalled"))) {
+        progress->stalled = json_incref(json_object_get(transfer, "stalled"));
+    }
+}
+
+static json_t *describe_change(const struct core *core, const struct survey *survey)
+{
+    const struct cluster *cluster = core->cluster;
+    if (cluster->change_count == 0) {
+        return json_null();
+    }
+    struct progress progress = {.stalled = describe_lost_majority(core)};
+    double ring_bytes = estimate_ring_bytes(core, survey);
+    for (size_t i = 0; i < core->peers.count; i++) {
+        add_receiver(core, survey, core->peers.all[i].id, ring_bytes, &progress);
+    }
+    json_t *change = json_of_change(&cluster->changes[0]);
+    json_object_set_new(change, "bytes_done", json_of_count(progress.bytes_done));
+    json_object_set_new(change, "bytes_total",
+                        cluster->next_ring != NULL ? json_of_count(progress.bytes_total)
+                                                   : json_null());
+    json_object_set_new(change, "stalled", progress.stalled);
+    return change;
+}
+
+/* ---- The whole ---- */
+
+static bool is_settled(const struct core *core, const struct survey *survey)
+{
+    bool settled = core->cluster->change_count == 0;
+    for (size_t i = 0; i < core->peers.count && settled; i++) {
+        uint64_t id = core->peers.all[i].id;
+        const json_t *figures = figures_of(survey, id);
+        /* A newer revision elsewhere may hold a change that we have not heard of. */
+        settled =
+            peer_is_dead(core, id) || (count_in(figures, "epoch") == core->cluster->epoch &&
+                                       count_in(figures, "revision") <= core->cluster->revision);
+    }
+    return settled;
+}
+
+static json_t *describe_cluster(const struct core *core, const struct survey *survey)
+{
+    const struct cluster *cluster = core->cluster;
+    const struct ring_config *config = ring_config(cluster->ring);
+    json_t *change = describe_change(core, survey);
+    json_t *queue = json_array();
+    json_t *history = json_array();
+    json_t *nodes = json_array();
+    for (size_t i = 1; i < cluster->change_count; i++) {
+        json_array_append_new(queue, json_of_change(&cluster->changes[i]));
+    }
+    for (size_t i = 0; i < cluster->history_count; i++) {
+        const struct outcome *outcome = &cluster->history[i];
+        json_array_append_new(history,
+                              json_pack("{s:o, s:o, s:s, s:o}", "id", json_of_id(outcome->id),
+                                        "description", json_of_text(outcome->description),
+                                        "outcome", change_result_name(outcome->result), "reason",
+                                        json_of_text(outcome->reason)));
+    }
+    for (size_t i = 0; i < cluster_node_count(cluster); i++) {
+        json_array_append_new(nodes, describe_node(core, survey, cluster_node_id(cluster, i)));
+    }
+    return json_pack("{s:o, s:o, s:o, s:i, s:s, s:i, s:o, s:b, s:s, s:o, s:o, s:o, s:o}",
+                     "cluster_id", json_of_id(cluster->id), "epoch", json_of_count(cluster->epoch),
+                     "revision", json_of_count(cluster->revision), "replicas",
+                     (int)config->replicas, "placement", ring_placement_name(config->placement),
+                     "vnodes", (int)config->vnodes, "throttle",
+                     cluster->throttle > 0 ? json_of_count(cluster->throttle) : json_null(),
+                     "settled", is_settled(core, survey), "answered_by", core->identity.name,
+                     "change", change, "queue", queue, "history", history, "nodes", nodes);
+}
+
+/* ---- Asking around ---- */
+
+static void tick(struct core *core, struct task *task)
+{
+    struct survey *survey = (struct survey *)task;
+    for (size_t i = 0; i < survey->witness_count; i++) {
+        if (call_is_open(&survey->witnesses[i].call)) {
+            return;
+        }
+    }
+    task_report(core, task, describe_cluster(core, survey));
+}
+
+static void release(struct core *core, struct task *task)
+{
+    (void)core;
+    struct survey *survey = (struct survey *)task;
+    for (size_t i = 0; i < survey->witness_count; i++) {
+        call_cancel(&survey->witnesses[i].call);
+        json_decref(survey->witnesses[i].figures);
+    }
+    free(survey->witnesses);
+}
+
+static void on_figures(struct core *core, struct call *call, const struct message *reply)
+{
+    struct witness *witness = call->owner;
+    if (call_status(reply) == RINGKV_OK) {
+        witness->figures =
+            json_loadb((const char *)reply->figures.json.data, reply->figures.json.size, 0, NULL);
+    }
+    if (count_in(witness->figures, "revision") > core->cluster->revision) {
+        adoption_sync_with(core, call->to, true);
+    }
+    core_wake_at(core, core->now_ms);
+}
+
+void status_start(struct core *core, const struct message *request,
+                  const struct core_caller *caller)
+{
+    static const struct task_kind survey_kind = {tick, release};
+    struct survey *survey = task_create(core, &survey_kind, sizeof *survey, request, caller);
+    if (survey == NULL) {
+        return;
+    }
+    survey->witnesses = calloc(core->peers.count, sizeof *survey->witnesses);
+    if (survey->witnesses == NULL) {
+        task_report(core, &survey->task, NULL);
+        return;
+    }
+    struct message ask = {.type = MESSAGE_ASK_FIGURES};
+    ask.ask_figures.start_repair = request->type == MESSAGE_REPAIR;
+    for (size_t i = 0; i < core->peers.count; i++) {
+        const struct peer *peer = &core->peers.all[i];
+        if (!peer_is_dead(core, peer->id)) {
+            struct witness *witness = &survey->witnesses[survey->witness_count++];
+            witness->call.done = on_figures;
+            witness->call.owner = witness;
+            call_send(core, &witness->call, peer->id, &ask,
+                      peer->liveness == GOSSIP_ALIVE ? ANSWER_TIMEOUT_MS : SUSPECT_TIMEOUT_MS);
+        }
+    }
+}

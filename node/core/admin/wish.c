@@ -1,0 +1,82 @@
+#include "node/core/admin/wish.h"
+
+static bool check_shape(uint64_t kind, size_t names, double weight, struct verdict *verdict)
+{
+    if (kind < WIRE_JOIN || kind > WIRE_REBALANCE) {
+        return refuse(verdict, RINGKV_INVALID, "this node knows no such kind of change");
+    }
+    size_t least = kind == WIRE_REBALANCE ? 0 : 1;
+    size_t most = kind == WIRE_REMOVE ? RING_MAX_MEMBERS : least;
+    if (names < least || names > most) {
+        return refuse(verdict, RINGKV_INVALID, "%s takes %s", change_kind_name(kind),
+                      most == 0   ? "no name"
+                      : most == 1 ? "one name"
+                                  : "the names of dead nodes");
+    }
+    const char *problem =
+        kind == WIRE_JOIN || kind == WIRE_REWEIGHT ? ring_check_weight(weight) : NULL;
+    return problem == NULL || refuse(verdict, RINGKV_INVALID, "%s", problem);
+}
+
+/* A member comes before the joiner that is to replace it. */
+static uint64_t find_node(const struct cluster *cluster, const char *name)
+{
+    for (size_t i = 0; i < cluster_node_count(cluster); i++) {
+        uint64_t id = cluster_node_id(cluster, i);
+        if (strcmp(cluster_name_of(cluster, id).text, name) == 0) {
+            return id;
+        }
+    }
+    return 0;
+}
+
+static bool add_name(struct wish *wish, const struct cluster *cluster, struct bytes given,
+                     struct verdict *verdict)
+{
+    char name[RING_MAX_NAME + 1];
+    bytes_to_text(given, name, sizeof name);
+    const char *problem = ring_check_name(name);
+    if (problem != NULL) {
+        return refuse(verdict, RINGKV_INVALID, "%s", problem);
+    }
+    if (wish->change.kind != WIRE_JOIN) {
+        uint64_t id = find_node(cluster, name);
+        if (id == 0) {
+            return refuse(verdict, RINGKV_REFUSED,
+                          "the cluster has no node named %s; ringkv "
+                          "status lists the names",
+                          name);
+        }
+        if (change_has_subject(&wish->change, id)) {
+            return true;
+        }
+        buffer_append_number(&wish->subjects, 8, id);
+    }
+    buffer_append(&wish->names, " ", wish->names.size > 0 ? 1 : 0);
+    buffer_append(&wish->names, given.data, given.size);
+    wish->change.subjects = buffer_bytes(&wish->subjects);
+    wish->change.names = buffer_bytes(&wish->names);
+    return (!wish->subjects.failed && !wish->names.failed) || refuse_for_memory(verdict);
+}
+
+bool wish_resolve(struct wish *wish, const struct cluster *cluster, uint64_t kind,
+                  struct bytes_list names, double weight, struct verdict *verdict)
+{
+    if (!check_shape(kind, names.count, weight, verdict)) {
+        return false;
+    }
+    wish->change.kind = kind;
+    wish->change.weight = kind == WIRE_JOIN || kind == WIRE_REWEIGHT ? weight : 0;
+    for (size_t i = 0; i < names.count; i++) {
+        if (!add_name(wish, cluster, names.items[i], verdict)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void wish_free(struct wish *wish)
+{
+    buffer_free(&wish->subjects);
+    buffer_free(&wish->names);
+}

@@ -1,0 +1,19 @@
+/* A change as an operator words it, by names, turned into one that the cluster can queue. */
+#ifndef NODE_CORE_ADMIN_WISH_H
+#define NODE_CORE_ADMIN_WISH_H
+
+#include "node/core/membership/cluster.h"
+
+struct wish {
+    struct change change; /* borrows from the two below */
+    struct buffer subjects;
+    struct buffer names;
+};
+
+/* Checks the names and the weight, and fills in all of the change that follows from them. The
+ * caller frees the wish whatever the result. */
+bool wish_resolve(struct wish *wish, const struct cluster *cluster, uint64_t kind,
+                  struct bytes_list names, double weight, struct verdict *verdict);
+void wish_free(struct wish *wish);
+
+#endif

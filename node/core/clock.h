@@ -1,0 +1,28 @@
+/* The date, as most of the cluster sees it. Expiry depends on it; the order of writes does not. */
+#ifndef NODE_CORE_CLOCK_H
+#define NODE_CORE_CLOCK_H
+
+#include "node/core/core.h"
+
+enum clock_trust {
+    CLOCK_UNCHECKED, /* too few peers have been heard yet */
+    CLOCK_OWN,       /* ours agrees with most */
+    CLOCK_BORROWED,  /* ours is off, and we go by the majority's */
+    CLOCK_DISPUTED,  /* there is no majority */
+};
+
+struct clock {
+    enum clock_trust trust;
+    int64_t offset_ms; /* from our monotonic clock to the date */
+    uint64_t checked_at_ms;
+};
+
+enum clock_trust clock_trust(struct core *core);
+/* Unix time. False if no clock can be trusted: then no date may be set or judged. */
+bool clock_date_ms(struct core *core, uint64_t *date_ms);
+/* Whether a value with this expiry date (0 for none) is known to be past it. */
+bool clock_has_expired(struct core *core, uint64_t expires_at_ms);
+/* The best guess at Unix time, for version counters. */
+uint64_t clock_counter_us(struct core *core);
+
+#endif

@@ -1,0 +1,124 @@
+#include "node/core/state.h"
+
+enum {
+    VOTE_FORMAT = 1
+};
+
+/* clang-format off */
+#define VOTE_FIELDS(F, s) \
+    F(s, UINT, format) F(s, UINT, revision) F(s, UINT, promised_round) F(s, UINT, promised_nonce) \
+    F(s, UINT, accepted_round) F(s, UINT, accepted_nonce) F(s, BYTES, value)
+/* clang-format on */
+CODEC_STRUCT(stored_vote, VOTE_FIELDS);
+CODEC_LAYOUT(stored_vote, VOTE_FIELDS);
+
+bool acceptor_load(struct core *core, struct verdict *verdict)
+{
+    struct acceptor *acceptor = &core->acceptor;
+    struct bytes encoded;
+    struct stored_vote vote;
+    if (!core_get_slot(core, STORE_VOTE, &encoded)) {
+        return true;
+    }
+    if (codec_decode(core->reader, &stored_vote_layout, encoded, &vote) != RINGKV_OK ||
+        vote.format != VOTE_FORMAT) {
+        return refuse(verdict, RINGKV_MALFORMED,
+                      "the node's last vote is not in format %d; use "
+                      "the version of ringkv that wrote it",
+                      VOTE_FORMAT);
+    }
+    acceptor->revision = vote.revision;
+    acceptor->promised = (struct ballot){vote.promised_round, vote.promised_nonce};
+    acceptor->accepted = (struct ballot){vote.accepted_round, vote.accepted_nonce};
+    buffer_append(&acceptor->value, vote.value.data, vote.value.size);
+    return !acceptor->value.failed || refuse_for_memory(verdict);
+}
+
+static bool store_vote(struct core *core)
+{
+    const struct acceptor *acceptor = &core->acceptor;
+    struct stored_vote vote = {
+        .format = VOTE_FORMAT,
+        .revision = acceptor->revision,
+        .promised_round = acceptor->promised.round,
+        .promised_nonce = acceptor->promised.nonce,
+        .accepted_round = acceptor->accepted.round,
+        .accepted_nonce = acceptor->accepted.nonce,
+        .value = buffer_bytes(&acceptor->value),
+    };
+    return core_set_slot(core, STORE_VOTE, &stored_vote_layout, &vote);
+}
+
+static void send_refusal(struct core *core, uint64_t to, uint64_t id, enum ringkv_status status)
+{
+    struct message_vote vote = {.status = status, .promised_round = core->acceptor.promised.round};
+    send_message(core, to, &(struct message){.type = MESSAGE_VOTE, .id = id, .vote = vote});
+}
+
+/* The waiter's detail is the ballot's nonce. */
+static void send_vote(struct core *core, const struct sync_waiter *waiter, bool synced)
+{
+    const struct acceptor *acceptor = &core->acceptor;
+    if (!synced || acceptor->promised.nonce != waiter->detail) {
+        send_refusal(core, waiter->to, waiter->message_id,
+                     synced ? RINGKV_REFUSED : RINGKV_DISK_FAILED);
+        return;
+    }
+    struct message_vote vote = {
+        .promised_round = acceptor->promised.round,
+        .accepted_round = acceptor->accepted.round,
+        .accepted_nonce = acceptor->accepted.nonce,
+    };
+    if (acceptor->accepted.nonce != waiter->detail) {
+        vote.value = buffer_bytes(&acceptor->value);
+    }
+    send_message(core, waiter->to,
+                 &(struct message){.type = MESSAGE_VOTE, .id = waiter->message_id, .vote = vote});
+}
+
+static enum ringkv_status vote(struct core *core, uint64_t from,
+                               const struct message_ballot *request)
+{
+    struct acceptor *acceptor = &core->acceptor;
+    if (request->revision != core->cluster->revision) {
+        adoption_sync_with(core, from, request->revision > core->cluster->revision);
+        return RINGKV_OUT_OF_STEP;
+    }
+    /* The old vote may be overwritten only when the disk shows that its round is over. */
+    if (core->adoption.stored.revision != request->revision) {
+        return core->syncs.error != 0 ? RINGKV_DISK_FAILED : RINGKV_BUSY;
+    }
+    if (acceptor->revision != request->revision) {
+        buffer_free(&acceptor->value);
+        *acceptor = (struct acceptor){.revision = request->revision};
+    }
+    struct ballot ballot = {request->round, request->nonce};
+    if (ballot_is_below(ballot, acceptor->promised)) {
+        return RINGKV_REFUSED;
+    }
+    if (request->value.size > 0) {
+        struct buffer value = {0};
+        buffer_append(&value, request->value.data, request->value.size);
+        if (value.failed) {
+            return RINGKV_NO_MEMORY;
+        }
+        buffer_free(&acceptor->value);
+        acceptor->value = value;
+        acceptor->accepted = ballot;
+    }
+    acceptor->promised = ballot;
+    return store_vote(core) ? RINGKV_OK : RINGKV_NO_MEMORY;
+}
+
+void acceptor_on_ballot(struct core *core, uint64_t from, const struct message *message)
+{
+    enum ringkv_status status = vote(core, from, &message->ballot);
+    if (status != RINGKV_OK) {
+        send_refusal(core, from, message->id, status);
+        return;
+    }
+    syncs_wait(core, (struct sync_waiter){.done = send_vote,
+                                          .to = from,
+                                          .message_id = message->id,
+                                          .detail = message->ballot.nonce});
+}

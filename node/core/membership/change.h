@@ -1,0 +1,38 @@
+/* What one change does to a ring, and whether it may. Pure. */
+#ifndef NODE_CORE_MEMBERSHIP_CHANGE_H
+#define NODE_CORE_MEMBERSHIP_CHANGE_H
+
+#include "node/core/membership/cluster.h"
+#include "node/core/membership/moves.h"
+
+enum {
+    CHANGE_RISK_SPANS = 100
+};
+
+/* The ranges whose surviving replicas are too few to be sure of holding every acknowledged write.
+ */
+struct risk {
+    size_t ranges;
+    double fraction;                           /* of the ring */
+    struct ring_span spans[CHANGE_RISK_SPANS]; /* the first of them */
+};
+
+/* The caller frees *out. */
+bool change_apply(const struct change *change, const struct ring *ring, struct ring **out,
+                  struct verdict *verdict);
+
+/* Refuses a change that would leave no member, or, unless forced, one that lowers the number of
+ * copies or risks data. `members` is how many there will be when its turn comes. */
+bool change_is_safe(const struct change *change, const struct ring *ring, size_t members,
+                    struct verdict *verdict);
+
+void change_assess_risk(const struct change *change, const struct ring *ring, struct risk *risk);
+
+/* How many of these replicas the change does not take for dead. */
+size_t change_survivors(const struct change *change, const struct ring *ring,
+                        struct ring_replicas replicas);
+
+/* Whether these moves cannot finish without the nodes that `burial` takes for dead. */
+bool change_blocks(const struct change *burial, const struct ring *ring, const struct moves *moves);
+
+#endif

@@ -1,0 +1,129 @@
+/* The state that the members agree on, as an immutable value with a byte format.
+ *
+ * Three counters order it. Every Paxos decision raises the revision. The epoch rises when the
+ * rings change, and fences requests that were routed by older ones. The era rises once a tombstone
+ * grace, and fences requests that are old enough to have missed a purged delete. */
+#ifndef NODE_CORE_MEMBERSHIP_CLUSTER_H
+#define NODE_CORE_MEMBERSHIP_CLUSTER_H
+
+#include "node/core/verdict.h"
+
+enum {
+    CLUSTER_MAX_CHANGES = 64,
+    CLUSTER_MAX_HISTORY = 32,
+    CLUSTER_MAX_RETIRED = 1024,
+};
+
+/* clang-format off */
+
+/* `kind` is an enum wire_change. `subjects` holds the 8-byte ids of the members that leave, are
+ * removed, replaced or reweighted. `names` holds their names, or the joiner's, between spaces. */
+#define CHANGE_FIELDS(F, s) \
+    F(s, UINT, id) F(s, UINT, kind) F(s, BYTES, subjects) F(s, BYTES, names) F(s, REAL, weight) \
+    F(s, UINT, joiner_id) F(s, BOOL, force) F(s, BOOL, without_majority) F(s, BYTES, cause)
+
+/* `result` is an enum change_result. */
+#define OUTCOME_FIELDS(F, s) \
+    F(s, UINT, id) F(s, UINT, result) F(s, BYTES, description) F(s, BYTES, reason)
+
+/* clang-format on */
+
+CODEC_STRUCT(change, CHANGE_FIELDS);
+CODEC_STRUCT(outcome, OUTCOME_FIELDS);
+
+enum change_result {
+    CHANGE_DONE,
+    CHANGE_CANCELLED,
+    CHANGE_FAILED,
+};
+
+/* Why an id can never be used again. */
+enum retirement {
+    RETIRED_UNKNOWN, /* it never was a member, or that was too long ago to be listed */
+    RETIRED_LEFT,
+    RETIRED_REMOVED,
+    RETIRED_REPLACED,
+    RETIRED_NEVER_JOINED,
+};
+
+enum {
+    RETIRED_ENTRY_SIZE = 9
+}; /* an id, and an enum retirement */
+
+struct cluster {
+    uint64_t id;
+    uint64_t revision;
+    uint64_t epoch;
+    uint64_t era;
+    uint64_t throttle; /* bytes a second that each node may send; 0 for any number */
+
+    struct ring *ring;      /* its replicas hold whole ranges, and its members vote */
+    struct ring *next_ring; /* in a moving epoch, where changes[0] leads; otherwise NULL */
+
+    struct change changes[CLUSTER_MAX_CHANGES];
+    size_t change_count;
+    struct outcome history[CLUSTER_MAX_HISTORY]; /* oldest first */
+    size_t history_count;
+    struct bytes retired;  /* oldest first */
+    struct bytes contacts; /* where each node was when this revision was proposed */
+
+    struct buffer encoded; /* all bytes above point into this */
+};
+
+/* Ignores cluster->encoded. */
+void cluster_encode(const struct cluster *cluster, struct buffer *out);
+bool cluster_decode(struct bytes encoded, struct cluster **out, struct verdict *verdict);
+void cluster_free(struct cluster *cluster);
+
+/* The nodes are the members of the ring, and then those that wait to join or are joining. */
+size_t cluster_node_count(const struct cluster *cluster);
+uint64_t cluster_node_id(const struct cluster *cluster, size_t index);
+bool cluster_has_node(const struct cluster *cluster, uint64_t id);
+/* The change that brings this node in, or NULL. */
+const struct change *cluster_join_of(const struct cluster *cluster, uint64_t id);
+enum retirement cluster_retirement(const struct cluster *cluster, uint64_t id);
+const struct outcome *cluster_outcome(const struct cluster *cluster, uint64_t change_id);
+/* Whether this node has a vote on the next revision. */
+bool cluster_is_voter(const struct cluster *cluster, uint64_t id);
+
+/* Whether work that began in this era is too old to store anything. */
+static inline bool cluster_era_is_fenced(const struct cluster *cluster, uint64_t era)
+{
+    return era + 1 < cluster->era;
+}
+
+struct node_name {
+    char text[RING_MAX_NAME + 1];
+};
+
+/* A stranger is called by its id. */
+struct node_name cluster_name_of(const struct cluster *cluster, uint64_t id);
+
+static inline size_t change_subject_count(const struct change *change)
+{
+    return change->subjects.size / 8;
+}
+
+static inline uint64_t change_subject(const struct change *change, size_t index)
+{
+    return bytes_read_number(change->subjects.data + 8 * index, 8);
+}
+
+bool change_has_subject(const struct change *change, uint64_t id);
+/* Whether the node is one that the change takes for dead. */
+bool change_buries(const struct change *change, uint64_t id);
+
+struct change_description {
+    char text[200];
+};
+
+struct change_description change_describe(const struct change *change);
+const char *change_kind_name(uint64_t kind);
+const char *change_result_name(uint64_t result);
+
+/* Contacts: for each node its id, the size of its address in 2 bytes, and the address. */
+void contacts_append(struct buffer *contacts, uint64_t id, struct bytes address);
+/* Empty if the node is not listed. */
+struct bytes contacts_find(struct bytes contacts, uint64_t id);
+
+#endif

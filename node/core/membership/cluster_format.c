@@ -1,0 +1,167 @@
+/* The cluster's state as bytes, the same on disk and on the wire. */
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "node/core/membership/cluster.h"
+
+enum {
+    CLUSTER_FORMAT = 1
+};
+
+/* clang-format off */
+#define CLUSTER_FIELDS(F, s) \
+    F(s, UINT, format) F(s, UINT, id) F(s, UINT, revision) F(s, UINT, epoch) F(s, UINT, era) \
+    F(s, UINT, throttle) F(s, BYTES, ring) F(s, BYTES, next_ring) F(s, LIST, changes) \
+    F(s, LIST, history) F(s, BYTES, retired) F(s, BYTES, contacts)
+/* clang-format on */
+CODEC_STRUCT(packed, CLUSTER_FIELDS);
+CODEC_LAYOUT(packed, CLUSTER_FIELDS);
+CODEC_LAYOUT(change, CHANGE_FIELDS);
+CODEC_LAYOUT(outcome, OUTCOME_FIELDS);
+
+static struct bytes pack_ring(const struct ring *ring, struct buffer *into)
+{
+    if (ring != NULL && buffer_reserve(into, ring_encoded_size(ring))) {
+        ring_encode(ring, into->data);
+        into->size = ring_encoded_size(ring);
+    }
+    return buffer_bytes(into);
+}
+
+static struct bytes_list pack_list(const struct codec_layout *layout, const void *values,
+                                   size_t count, struct bytes *items, struct buffer *into)
+{
+    for (size_t i = 0; i < count; i++) {
+        size_t start = into->size;
+        codec_encode(layout, (const char *)values + i * layout->size, into);
+        items[i].size = into->size - start;
+    }
+    if (into->failed) {
+        return (struct bytes_list){0};
+    }
+    /* Only now has the buffer stopped moving. */
+    for (size_t i = 0, at = 0; i < count; at += items[i++].size) {
+        items[i].data = into->data + at;
+    }
+    return (struct bytes_list){items, count};
+}
+
+void cluster_encode(const struct cluster *cluster, struct buffer *out)
+{
+    struct buffer parts[4] = {0};
+    struct bytes changes[CLUSTER_MAX_CHANGES];
+    struct bytes history[CLUSTER_MAX_HISTORY];
+    struct packed packed = {
+        .format = CLUSTER_FORMAT,
+        .id = cluster->id,
+        .revision = cluster->revision,
+        .epoch = cluster->epoch,
+        .era = cluster->era,
+        .throttle = cluster->throttle,
+        .ring = pack_ring(cluster->ring, &parts[0]),
+        .next_ring = pack_ring(cluster->next_ring, &parts[1]),
+        .changes =
+            pack_list(&change_layout, cluster->changes, cluster->change_count, changes, &parts[2]),
+        .history = pack_list(&outcome_layout, cluster->history, cluster->history_count, history,
+                             &parts[3]),
+        .retired = cluster->retired,
+        .contacts = cluster->contacts,
+    };
+    codec_encode(&packed_layout, &packed, out);
+    for (size_t i = 0; i < sizeof parts / sizeof parts[0]; i++) {
+        out->failed |= parts[i].failed;
+        buffer_free(&parts[i]);
+    }
+}
+
+static enum ringkv_status unpack_list(const struct codec_layout *layout, struct bytes_list list,
+                                      void *values, size_t max_count, size_t *count)
+{
+    if (list.count > max_count) {
+        return RINGKV_MALFORMED;
+    }
+    struct codec_reader *reader = codec_reader_create();
+    enum ringkv_status status = reader != NULL ? RINGKV_OK : RINGKV_NO_MEMORY;
+    for (size_t i = 0; i < list.count && status == RINGKV_OK; i++) {
+        status = codec_decode(reader, layout, list.items[i], (char *)values + i * layout->size);
+    }
+    codec_reader_free(reader);
+    *count = list.count;
+    return status;
+}
+
+static enum ringkv_status unpack(const struct packed *packed, struct cluster *cluster)
+{
+    cluster->id = packed->id;
+    cluster->revision = packed->revision;
+    cluster->epoch = packed->epoch;
+    cluster->era = packed->era;
+    cluster->throttle = packed->throttle;
+    cluster->retired = packed->retired;
+    cluster->contacts = packed->contacts;
+    bool moving = packed->next_ring.size > 0;
+    if (packed->id == 0 || packed->epoch == 0 || (moving && packed->changes.count == 0)) {
+        return RINGKV_MALFORMED;
+    }
+    enum ringkv_status status = ring_decode(packed->ring.data, packed->ring.size, &cluster->ring);
+    if (status == RINGKV_OK && moving) {
+        status = ring_decode(packed->next_ring.data, packed->next_ring.size, &cluster->next_ring);
+    }
+    if (status == RINGKV_OK) {
+        status = unpack_list(&change_layout, packed->changes, cluster->changes, CLUSTER_MAX_CHANGES,
+                             &cluster->change_count);
+    }
+    if (status == RINGKV_OK) {
+        status = unpack_list(&outcome_layout, packed->history, cluster->history,
+                             CLUSTER_MAX_HISTORY, &cluster->history_count);
+    }
+    return status;
+}
+
+static bool decode_into(struct cluster *cluster, struct codec_reader *reader,
+                        struct verdict *verdict)
+{
+    struct packed packed;
+    enum ringkv_status status =
+        codec_decode(reader, &packed_layout, buffer_bytes(&cluster->encoded), &packed);
+    if (status == RINGKV_OK && packed.format != CLUSTER_FORMAT) {
+        return refuse(verdict, RINGKV_MALFORMED,
+                      "the cluster's state has format %" PRIu64 ", and this ringkv reads format "
+                      "%d; use the version that wrote it",
+                      packed.format, CLUSTER_FORMAT);
+    }
+    if (status == RINGKV_OK) {
+        status = unpack(&packed, cluster);
+    }
+    return status == RINGKV_OK || refuse(verdict, status, "the cluster's state cannot be read: %s",
+                                         ringkv_status_text(status));
+}
+
+bool cluster_decode(struct bytes encoded, struct cluster **out, struct verdict *verdict)
+{
+    struct cluster *cluster = calloc(1, sizeof *cluster);
+    struct codec_reader *reader = codec_reader_create();
+    if (cluster != NULL) {
+        buffer_append(&cluster->encoded, encoded.data, encoded.size);
+    }
+    bool decoded = cluster == NULL || reader == NULL || cluster->encoded.failed
+                       ? refuse_for_memory(verdict)
+                       : decode_into(cluster, reader, verdict);
+    codec_reader_free(reader);
+    if (decoded) {
+        *out = cluster;
+    } else {
+        cluster_free(cluster);
+    }
+    return decoded;
+}
+
+void cluster_free(struct cluster *cluster)
+{
+    if (cluster != NULL) {
+        ring_free(cluster->ring);
+        ring_free(cluster->next_ring);
+        buffer_free(&cluster->encoded);
+        free(cluster);
+    }
+}

@@ -1,0 +1,30 @@
+/* Every way in which one revision of the cluster leads to the next. Pure.
+ *
+ * A proposer cannot always tell whether its value was chosen, so every command may be applied
+ * again to a state that already has its effect, and then changes nothing. */
+#ifndef NODE_CORE_MEMBERSHIP_COMMAND_H
+#define NODE_CORE_MEMBERSHIP_COMMAND_H
+
+#include "node/core/membership/change.h"
+
+enum command_kind {
+    COMMAND_ENQUEUE,  /* `change` */
+    COMMAND_BEGIN,    /* the first change in the queue */
+    COMMAND_FINISH,   /* the change of the moving epoch `number` */
+    COMMAND_CANCEL,   /* the change with the id `number` */
+    COMMAND_THROTTLE, /* to `number` bytes a second */
+    COMMAND_END_ERA,  /* the era `number` */
+};
+
+struct command {
+    enum command_kind kind;
+    uint64_t number;
+    struct change change; /* its bytes are borrowed */
+};
+
+/* Appends the encoded next revision, with these contacts, to `out`; or nothing, if the command has
+ * no effect. False if it is refused. */
+bool command_apply(const struct command *command, const struct cluster *cluster,
+                   struct bytes contacts, struct buffer *out, struct verdict *verdict);
+
+#endif

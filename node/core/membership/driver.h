@@ -1,0 +1,25 @@
+/* Moves the cluster along unasked: begins queued changes, finishes those whose data has moved,
+ * ends eras, and removes the long dead if told to.
+ *
+ * No node is in charge. Every member sees the same next step, and waits for as many turns as there
+ * are live members before it in the ring's list. So the first does it, and if it dies the next. */
+#ifndef NODE_CORE_MEMBERSHIP_DRIVER_H
+#define NODE_CORE_MEMBERSHIP_DRIVER_H
+
+#include "node/core/membership/proposer.h"
+
+struct driver {
+    struct proposal proposal;
+    bool proposing;
+    uint64_t step_since_ms; /* when the next step became possible; 0 if there is none */
+    uint64_t not_before_ms;
+    uint64_t reported_at_ms; /* that our own pulls are done */
+    uint8_t subjects[8 * 64];
+    size_t first_unpulled; /* every move before this one has been reported done */
+};
+
+void driver_on_revision(struct core *core);
+void driver_on_pulled(struct core *core, uint64_t from, uint64_t epoch);
+void driver_tick(struct core *core);
+
+#endif

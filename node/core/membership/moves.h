@@ -1,0 +1,47 @@
+/* Who must pull what from whom to get from one ring to the next. Pure.
+ *
+ * The aim: a write that reached a majority of the old replicas ends on a majority of the new. When
+ * one replica takes another's place, a copy of that very replica keeps every majority intact. In
+ * all other cases the receiver merges enough old replicas to meet every majority. */
+#ifndef NODE_CORE_MEMBERSHIP_MOVES_H
+#define NODE_CORE_MEMBERSHIP_MOVES_H
+
+#include "ring/ring.h"
+
+struct move {
+    struct ring_span span;
+    uint64_t receiver;            /* an id */
+    struct ring_replicas sources; /* the old replicas, the one to ask first at the front */
+    bool displaces;               /* that first one is enough by itself */
+    bool gains;                   /* false for a survivor of a set that shrinks */
+};
+
+struct moves {
+    struct move *all; /* in ring order */
+    size_t count;
+};
+
+static inline size_t majority_of(size_t count)
+{
+    return count / 2 + 1;
+}
+
+/* How many of `count` replicas it takes to meet every majority of them. */
+static inline size_t blocking_set_of(size_t count)
+{
+    return count - majority_of(count) + 1;
+}
+
+/* The fraction of the ring that a span covers. */
+static inline double span_fraction(struct ring_span span)
+{
+    return ((double)(span.last - span.first) + 1) / 0x1p64;
+}
+
+bool replicas_include(struct ring_replicas replicas, int member);
+
+/* False if out of memory. */
+bool moves_between(const struct ring *ring, const struct ring *next_ring, struct moves *out);
+void moves_free(struct moves *moves);
+
+#endif

@@ -1,0 +1,68 @@
+/* Records and spans in bulk, packed end to end inside one field of a message.
+ *
+ * A record, big-endian: flags (1 byte; bit 0 marks a tombstone), key size (2), value size (4),
+ * counter (8), writer (8), date (8), key, value. Its size depends on nothing else, which is what
+ * lets a plan state bytes exactly. A span: first (8), last (8). */
+#ifndef NODE_CORE_MOVE_BATCH_H
+#define NODE_CORE_MOVE_BATCH_H
+
+#include "node/core/core.h"
+
+enum {
+    BATCH_RECORD_OVERHEAD = 31,
+    BATCH_SPAN_SIZE = 16,
+    BATCH_MAX_SPANS = 256, /* in one request, which bounds the work that it can cause */
+};
+
+/* Why a range is being read; it decides which counters and limits apply. */
+enum purpose {
+    PURPOSE_STREAM = 0,
+    PURPOSE_REPAIR = 1,
+    PURPOSE_HEAL = 2,
+    PURPOSE_PLAN = 3,
+};
+
+void batch_append(struct buffer *batch, const struct record *record);
+/* Takes the first record off `rest`, and works out its position. False at the end, or where the
+ * bytes are no record; then `rest` is not empty. */
+bool batch_next(struct bytes *rest, struct record *record);
+
+uint64_t batch_checksum(struct bytes records);
+static inline bool batch_is_sound(const struct message_batch *batch)
+{
+    return batch->checksum == batch_checksum(batch->records);
+}
+
+static inline uint64_t summary_records(const struct store_summary *summary)
+{
+    return summary->keys + summary->tombstones;
+}
+
+/* The size of all these records in batches. */
+static inline uint64_t summary_batch_bytes(const struct store_summary *summary)
+{
+    return summary->bytes + summary->tombstone_bytes +
+           summary_records(summary) * BATCH_RECORD_OVERHEAD;
+}
+
+struct store_summary summarize_span(struct store *store, struct ring_span span);
+
+void spans_append(struct buffer *spans, struct ring_span span);
+/* The same, but lengthens the last span if this one begins where that ends. */
+void spans_extend(struct buffer *spans, struct ring_span span);
+
+static inline size_t spans_count(struct bytes spans)
+{
+    return spans.size / BATCH_SPAN_SIZE;
+}
+
+static inline struct ring_span spans_at(struct bytes spans, size_t index)
+{
+    const uint8_t *at = spans.data + index * BATCH_SPAN_SIZE;
+    return (struct ring_span){bytes_read_number(at, 8), bytes_read_number(at + 8, 8)};
+}
+
+/* Whether these are at most BATCH_MAX_SPANS spans, in ring order and apart. */
+bool spans_are_valid(struct bytes spans);
+
+#endif

@@ -1,0 +1,155 @@
+#include <inttypes.h>
+
+#include "node/core/state.h"
+
+enum {
+    RETRY_MS = 100
+};
+
+static int find(const struct heal *heal, uint64_t position)
+{
+    for (size_t i = 0; i < heal->count; i++) {
+        if (heal->positions[i] == position) {
+            return (int)i;
+        }
+    }
+    return -1;
+}
+
+static void forget(struct heal *heal, size_t index)
+{
+    heal->count--;
+    memmove(&heal->positions[index], &heal->positions[index + 1],
+            (heal->count - index) * sizeof heal->positions[0]);
+    if (index == 0) {
+        merge_stop(&heal->merge);
+        call_cancel(&heal->sync);
+        heal->tried = 0;
+        heal->merged = 0;
+    }
+}
+
+bool heal_is_impossible(const struct core *core)
+{
+    return ring_lookup(core->cluster->ring, 0).count == 1 && core_is_member(core);
+}
+
+void heal_report(struct core *core, uint64_t position)
+{
+    struct heal *heal = &core->heal;
+    if (find(heal, position) >= 0) {
+        return;
+    }
+    if (heal->count == HEAL_MAX_POSITIONS) {
+        heal->overflowed = true;
+        heal->count--; /* the newest is the one that a client is waiting for */
+    }
+    heal->positions[heal->count++] = position;
+    core->counters.damaged_records++;
+    core_log(core, CORE_ERROR, "the record at position %016" PRIx64 " fails its checksum; %s",
+             position,
+             heal_is_impossible(core) ? "there is no other copy, so it is lost unless written again"
+                                      : "healing it from the other replicas");
+    core_wake_at(core, core->now_ms);
+}
+
+void heal_note_write(struct core *core, uint64_t position)
+{
+    int index = find(&core->heal, position);
+    if (index >= 0 && heal_is_impossible(core)) {
+        core->store->ops->clear_damage(core->store, position);
+        forget(&core->heal, (size_t)index);
+    }
+}
+
+static void on_merged(struct core *core, struct merge *merge, enum ringkv_status status)
+{
+    (void)merge;
+    core->heal.merged += status == RINGKV_OK;
+}
+
+static void on_cleared(struct core *core, struct call *call, const struct message *reply)
+{
+    (void)call;
+    struct heal *heal = &core->heal;
+    if (call_status(reply) == RINGKV_OK) {
+        core_log(core, CORE_INFO, "healed the record at position %016" PRIx64, heal->positions[0]);
+        forget(heal, 0);
+    } else {
+        heal->not_before_ms = core->now_ms + CORE_DISK_RETRY_MS;
+    }
+    core_wake_at(core, core->now_ms);
+}
+
+static bool is_ours(const struct core *core, const struct ring *ring, uint64_t position)
+{
+    return ring != NULL && replicas_include(ring_lookup(ring, position),
+                                            ring_find_id(ring, core->identity.node_id));
+}
+
+static void merge_from(struct core *core, uint64_t source, uint64_t position)
+{
+    uint8_t span[BATCH_SPAN_SIZE];
+    bytes_write_number(span, 8, position);
+    bytes_write_number(span + 8, 8, position);
+    merge_start(core, &core->heal.merge,
+                &(struct merge_order){.source = source,
+                                      .purpose = PURPOSE_HEAL,
+                                      .spans = {span, sizeof span},
+                                      .done = on_merged});
+}
+
+static void step(struct core *core)
+{
+    struct heal *heal = &core->heal;
+    const struct ring *ring = core->cluster->ring;
+    uint64_t position = heal->positions[0];
+    struct ring_replicas replicas = ring_lookup(ring, position);
+    if (!is_ours(core, ring, position) && !is_ours(core, core->cluster->next_ring, position)) {
+        forget(heal, 0); /* it went with its range */
+        core_wake_at(core, core->now_ms);
+        return;
+    }
+    if (heal->merged >= blocking_set_of(replicas.count)) {
+        core->store->ops->clear_damage(core->store, position);
+        heal->sync.done = on_cleared;
+        call_await_sync(core, &heal->sync);
+        return;
+    }
+    for (size_t i = 0; i < replicas.count; i++) {
+        uint64_t id = ring_member(ring, replicas.members[i])->id;
+        if ((heal->tried >> i & 1) == 0 && id != core->identity.node_id &&
+            !peer_is_dead(core, id)) {
+            heal->tried |= (uint8_t)(1 << i);
+            merge_from(core, id, position);
+            return;
+        }
+    }
+    /* Too few could be had. Let the other positions go first. */
+    forget(heal, 0);
+    heal->positions[heal->count++] = position;
+    heal->not_before_ms = core->now_ms + RETRY_MS;
+}
+
+void heal_tick(struct core *core)
+{
+    struct heal *heal = &core->heal;
+    if (heal->count == 0 && heal->overflowed) {
+        heal->overflowed = false;
+        sweep_scrub_now(core);
+    }
+    if (heal->count == 0 || !adoption_epoch_is_stored(core) || heal_is_impossible(core)) {
+        return;
+    }
+    if (heal->epoch != core->cluster->epoch) {
+        merge_stop(&heal->merge);
+        heal->epoch = core->cluster->epoch;
+        heal->tried = 0;
+        heal->merged = 0;
+    }
+    if (!merge_is_running(&heal->merge) && !call_is_open(&heal->sync) &&
+        core_is_due(core, heal->not_before_ms)) {
+        step(core);
+    }
+    merge_tick(core, &heal->merge);
+}

@@ -1,0 +1,35 @@
+/* Mends records that fail their checksum.
+ *
+ * Nobody knows which version a damaged record had, and this replica may have been part of its
+ * quorum. So the replica abstains for that position until it has merged enough of the others to
+ * meet every quorum; only then is the damage forgotten. */
+#ifndef NODE_CORE_MOVE_HEAL_H
+#define NODE_CORE_MOVE_HEAL_H
+
+#include "node/core/move/merge.h"
+
+/* Damage beyond this is found again by a later read or scrub. */
+enum {
+    HEAL_MAX_POSITIONS = 256
+};
+
+struct heal {
+    uint64_t positions[HEAL_MAX_POSITIONS]; /* the first is the one in hand */
+    size_t count;
+    bool overflowed;
+    uint64_t epoch;
+    uint8_t tried; /* a bit for each replica of the position */
+    size_t merged;
+    struct merge merge;
+    struct call sync;
+    uint64_t not_before_ms;
+};
+
+/* May be called from inside a scan of the store. */
+void heal_report(struct core *core, uint64_t position);
+/* With a single copy there is nothing to heal from: a damaged key stays so until it is written. */
+bool heal_is_impossible(const struct core *core);
+void heal_note_write(struct core *core, uint64_t position);
+void heal_tick(struct core *core);
+
+#endif

@@ -1,0 +1,42 @@
+/* Forgetting tombstones, without letting anything that they deleted come back.
+ *
+ * Each replica stamps a tombstone with the era in which it stored it. Work carries the era in which
+ * it began, and a replica answers work of an era only once it has reached that era itself. So work
+ * from after a tombstone's stamp cannot have seen anything older on that replica. Two eras on, all
+ * earlier work is fenced off, however long it was frozen in flight: the tombstone is ripe. Eras
+ * last a tombstone grace each, but nothing here depends on how long that really is.
+ *
+ * A purge asks every replica whether it holds the tombstone ripe, and only if all do, tells them
+ * to forget it. One that lacks the tombstone stores it now, and a later purge succeeds. */
+#ifndef NODE_CORE_MOVE_PURGE_H
+#define NODE_CORE_MOVE_PURGE_H
+
+#include "node/core/calls.h"
+
+struct purge {
+    struct buffer tombstones; /* a batch; empty unless a purge is running */
+    struct buffer doubted;    /* a byte for each: some replica may not hold it ripe */
+    struct buffer asked;      /* the 4-byte indexes of those in the open request */
+    uint64_t epoch;
+    uint64_t era;
+    bool commits;
+    size_t visited; /* members, in this round */
+    struct call call;
+};
+
+static inline bool purge_is_ripe(const struct record *record, uint64_t era)
+{
+    return record->version.tombstone && record->date + 2 <= era;
+}
+
+static inline bool purge_is_running(const struct purge *purge)
+{
+    return purge->tombstones.size > 0;
+}
+
+/* Purges what it can of a batch of tombstones, just read from the store. Takes over the buffer. */
+void purge_start(struct core *core, struct buffer *tombstones, size_t count);
+void purge_free(struct purge *purge);
+void purge_on_purge(struct core *core, uint64_t from, const struct message *message);
+
+#endif

@@ -1,0 +1,27 @@
+/* Keeps this node's ranges equal to the other replicas', by comparing with one peer after another:
+ * at once when there is reason to think that writes were missed, and otherwise in slow rotation.
+ * Each node only pulls. There is no log of hints; the digests say what is missing. */
+#ifndef NODE_CORE_MOVE_REPAIR_H
+#define NODE_CORE_MOVE_REPAIR_H
+
+#include "node/core/move/merge.h"
+
+struct repair {
+    struct merge merge;
+    bool merge_was_due; /* rather than routine */
+    uint64_t keys_before;
+    size_t rotation;
+    uint64_t routine_at_ms;
+    bool any_missed;
+    uint64_t told_missed_at_ms;
+};
+
+/* Compares with every peer, soon. */
+void repair_everything(struct core *core);
+/* A write that this node coordinated did not reach that replica, which will be told. */
+void repair_note_missed(struct core *core, uint64_t id);
+/* The comparisons that are due or running, not counting dead peers or the routine. */
+size_t repair_pending(const struct core *core);
+void repair_tick(struct core *core);
+
+#endif

@@ -1,0 +1,288 @@
+#include "node/core/move/batch.h"
+#include "node/core/state.h"
+
+enum {
+    SMALLEST_BATCH = 2 * 1024,
+    LARGEST_BATCH = 512 * 1024,
+    /* A client's request waits behind at most one batch at each end. */
+    LARGEST_BATCH_UNDER_LOAD = 32 * 1024,
+    PAUSE_UNDER_LOAD_MS = 2,
+    /* With every member sending one batch at once, a crash wastes this part of a node's data. */
+    BATCHES_IN_FLIGHT_PER_NODE = 50,
+    MOST_VISITS = 16384,
+
+    THROTTLE_BATCHES_PER_SECOND = 50,
+    THROTTLE_CREDIT_US = 20000, /* makes up for the time between a pause and the next request */
+    LONGEST_PAUSE_MS = 250,     /* so that a new throttle takes effect soon */
+
+    LISTED_BYTES = 1024 * 1024, /* for a page, from all members together */
+    SMALLEST_LISTING = 16 * 1024,
+};
+
+static struct core_traffic *traffic_of(struct core *core, uint64_t purpose)
+{
+    return purpose == PURPOSE_STREAM ? &core->counters.stream : &core->counters.repair;
+}
+
+static enum ringkv_status admit(struct core *core, uint64_t from, uint64_t epoch, uint64_t era,
+                                struct bytes spans)
+{
+    return spans_are_valid(spans) ? replica_admit(core, from, epoch, era) : RINGKV_MALFORMED;
+}
+
+void source_on_summarize(struct core *core, uint64_t from, const struct message *message)
+{
+    const struct message_summarize *request = &message->summarize;
+    uint8_t digests[BATCH_MAX_SPANS * 8];
+    struct message_summary summary = {
+        .status = admit(core, from, request->epoch, request->era, request->spans),
+        .digests = {digests, 0},
+        .purge_floor = core->replica.purge_floor,
+    };
+    for (size_t i = 0; summary.status == RINGKV_OK && i < spans_count(request->spans); i++) {
+        struct store_summary sum = summarize_span(core->store, spans_at(request->spans, i));
+        bytes_write_number(digests + 8 * i, 8, sum.digest);
+        summary.digests.size += 8;
+        summary.records += summary_records(&sum);
+        summary.bytes += summary_batch_bytes(&sum);
+    }
+    if (request->purpose == PURPOSE_REPAIR) {
+        core->counters.repair.received_bytes += request->spans.size;
+        core->counters.repair.sent_bytes += summary.digests.size;
+    }
+    send_message(core, from,
+                 &(struct message){.type = MESSAGE_SUMMARY, .id = message->id, .summary = summary});
+}
+
+/* ---- Filling a batch ---- */
+
+struct filler {
+    struct core *core;
+    struct message_batch batch;
+    size_t byte_limit;
+    uint64_t records;
+    uint64_t visits;
+    struct record previous; /* the last one visited, once `visits` is not 0 */
+    bool skips_damage;
+    const struct message_pull *pull;
+    const struct message_list *list;
+};
+
+static bool stop_at(struct filler *filler, uint64_t position)
+{
+    filler->batch.more = true;
+    filler->batch.next_position = position;
+    return false;
+}
+
+/* A batch vouches for all that it covers, so it ends before damage. */
+static bool meet_damage(struct filler *filler, uint64_t position)
+{
+    heal_report(filler->core, position);
+    if (filler->skips_damage) {
+        return true;
+    }
+    if (filler->visits == 0) {
+        filler->batch.status = RINGKV_DAMAGED;
+    }
+    return stop_at(filler, position);
+}
+
+/* `have` is sorted. */
+static bool receiver_has(struct bytes have, const struct record *record)
+{
+    uint64_t fingerprint = have.size > 0 ? record_fingerprint(record) : 0;
+    size_t low = 0;
+    size_t high = have.size / 8;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        uint64_t found = bytes_read_number(have.data + 8 * middle, 8);
+        if (found == fingerprint) {
+            return true;
+        }
+        if (found < fingerprint) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return false;
+}
+
+static bool visit_for_pull(void *arg, const struct record *record, bool damaged)
+{
+    struct filler *filler = arg;
+    const struct message_pull *pull = filler->pull;
+    struct buffer *records = &filler->core->source.batch;
+    if (damaged) {
+        return meet_damage(filler, record->position);
+    }
+    if (pull->resume) {
+        struct record sent = {.position = spans_at(pull->spans, 0).first,
+                              .key = pull->after_key.data,
+                              .key_size = pull->after_key.size};
+        if (record_order(record, &sent) <= 0) {
+            return true;
+        }
+    }
+    size_t size = BATCH_RECORD_OVERHEAD + record->key_size + record->value_size;
+    if (filler->visits >= MOST_VISITS ||
+        (records->size > 0 && records->size + size > filler->byte_limit)) {
+        filler->batch.resume = filler->previous.position == record->position;
+        if (filler->batch.resume) {
+            filler->batch.after_key =
+                (struct bytes){filler->previous.key, filler->previous.key_size};
+        }
+        return stop_at(filler, record->position);
+    }
+    if (!receiver_has(pull->have, record)) {
+        batch_append(records, record);
+        filler->records++;
+    }
+    filler->previous = *record;
+    filler->visits++;
+    return true;
+}
+
+static uint64_t cursor_floor(uint64_t position)
+{
+    return position >> SCAN_CURSOR_SHIFT << SCAN_CURSOR_SHIFT;
+}
+
+static bool visit_for_list(void *arg, const struct record *record, bool damaged)
+{
+    struct filler *filler = arg;
+    struct bytes prefix = filler->list->prefix;
+    struct buffer *records = &filler->core->source.batch;
+    if (damaged) {
+        return meet_damage(filler, record->position);
+    }
+    bool full = filler->records >= filler->list->count || filler->visits >= MOST_VISITS ||
+                records->size >= filler->byte_limit;
+    if (full && filler->visits > 0 &&
+        cursor_floor(record->position) > cursor_floor(filler->previous.position)) {
+        return stop_at(filler, record->position);
+    }
+    if (records->size > WIRE_MAX_VALUE) {
+        filler->batch.status = RINGKV_TOO_LARGE; /* thousands of keys made to share one cursor */
+        return false;
+    }
+    if (record->key_size >= prefix.size &&
+        bytes_equal((struct bytes){record->key, prefix.size}, prefix)) {
+        struct record listed = *record;
+        listed.value_size = 0;
+        batch_append(records, &listed);
+        filler->records += !record->version.tombstone;
+    }
+    filler->previous = *record;
+    filler->visits++;
+    return true;
+}
+
+/* Whether the batch was sent with its records. */
+static bool send_batch(struct core *core, uint64_t to, uint64_t id, struct message_batch *batch)
+{
+    struct buffer *records = &core->source.batch;
+    if (records->failed) {
+        batch->status = RINGKV_NO_MEMORY;
+    }
+    if (batch->status == RINGKV_OK) {
+        batch->records = buffer_bytes(records);
+        batch->checksum = batch_checksum(batch->records);
+        batch->purge_floor = core->replica.purge_floor;
+    }
+    bool sent =
+        send_message(core, to, &(struct message){.type = MESSAGE_BATCH, .id = id, .batch = *batch});
+    if (records->capacity > 2 * LARGEST_BATCH) {
+        buffer_free(records);
+    }
+    buffer_clear(records);
+    return sent && batch->status == RINGKV_OK;
+}
+
+/* ---- Pacing ---- */
+
+static size_t batch_limit(struct core *core)
+{
+    struct source *source = &core->source;
+    if (core->now_ms >= source->batch_limit_at_ms + 1000) {
+        struct store_summary all = summarize_span(core->store, (struct ring_span){0, UINT64_MAX});
+        source->batch_limit = summary_batch_bytes(&all) / BATCHES_IN_FLIGHT_PER_NODE /
+                              ring_member_count(core->cluster->ring);
+        source->batch_limit_at_ms = core->now_ms;
+    }
+    uint64_t limit = max_u64(source->batch_limit, SMALLEST_BATCH);
+    limit = min_u64(limit, replica_serves_clients(core) ? LARGEST_BATCH_UNDER_LOAD : LARGEST_BATCH);
+    if (core->cluster->throttle > 0) {
+        limit = min_u64(limit, core->cluster->throttle / THROTTLE_BATCHES_PER_SECOND);
+    }
+    return (size_t)limit;
+}
+
+static uint64_t throttle_pause_ms(const struct core *core)
+{
+    uint64_t now_us = core->now_ms * 1000;
+    if (core->cluster->throttle == 0 || core->source.busy_until_us <= now_us) {
+        return 0;
+    }
+    return min_u64((core->source.busy_until_us - now_us + 999) / 1000, LONGEST_PAUSE_MS);
+}
+
+static void throttle_charge(struct core *core, size_t bytes)
+{
+    struct source *source = &core->source;
+    if (core->cluster->throttle > 0) {
+        source->busy_until_us =
+            max_u64(source->busy_until_us, core->now_ms * 1000 - THROTTLE_CREDIT_US) +
+            (uint64_t)bytes * 1000000 / core->cluster->throttle;
+    }
+}
+
+/* ---- Requests ---- */
+
+void source_on_pull(struct core *core, uint64_t from, const struct message *message)
+{
+    const struct message_pull *pull = &message->pull;
+    /* Where there is no other copy, or that one is damaged too, waiting would be for ever. */
+    struct filler filler = {.core = core, .pull = pull};
+    filler.skips_damage = pull->purpose == PURPOSE_HEAL || heal_is_impossible(core);
+    filler.batch.status = admit(core, from, pull->epoch, pull->era, pull->spans);
+    bool paced = pull->purpose != PURPOSE_HEAL;
+    if (filler.batch.status == RINGKV_OK && paced && throttle_pause_ms(core) > 0) {
+        filler.batch.status = RINGKV_BUSY;
+    }
+    filler.byte_limit = batch_limit(core);
+    for (size_t i = 0;
+         i < spans_count(pull->spans) && filler.batch.status == RINGKV_OK && !filler.batch.more;
+         i++) {
+        struct ring_span span = spans_at(pull->spans, i);
+        core->store->ops->scan(core->store, span.first, span.last, visit_for_pull, &filler);
+    }
+    size_t bytes = core->source.batch.size;
+    if (paced) {
+        throttle_charge(core, bytes);
+        filler.batch.pause_ms = max_u64(throttle_pause_ms(core),
+                                        replica_serves_clients(core) ? PAUSE_UNDER_LOAD_MS : 0);
+    }
+    if (send_batch(core, from, message->id, &filler.batch)) {
+        traffic_of(core, pull->purpose)->sent_keys += filler.records;
+        traffic_of(core, pull->purpose)->sent_bytes += bytes;
+    }
+    if (pull->purpose != PURPOSE_STREAM) {
+        core->counters.repair.received_bytes += pull->spans.size + pull->have.size;
+    }
+}
+
+void source_on_list(struct core *core, uint64_t from, const struct message *message)
+{
+    const struct message_list *list = &message->list;
+    struct filler filler = {.core = core, .list = list, .skips_damage = heal_is_impossible(core)};
+    filler.byte_limit =
+        (size_t)max_u64(LISTED_BYTES / ring_member_count(core->cluster->ring), SMALLEST_LISTING);
+    filler.batch.status = replica_admit(core, from, list->epoch, list->era);
+    if (filler.batch.status == RINGKV_OK) {
+        core->store->ops->scan(core->store, list->first, UINT64_MAX, visit_for_list, &filler);
+    }
+    filler.batch.next_position = cursor_floor(filler.batch.next_position);
+    send_batch(core, from, message->id, &filler.batch);
+}

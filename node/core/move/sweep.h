@@ -1,0 +1,31 @@
+/* Slow walks over this node's own records. The sweep finds expired values and ripe tombstones, and
+ * skips the stretches that have neither. The scrub reads everything, so that damage is found
+ * before it is the last copy. */
+#ifndef NODE_CORE_MOVE_SWEEP_H
+#define NODE_CORE_MOVE_SWEEP_H
+
+#include "node/core/core.h"
+
+struct walk {
+    bool running;
+    uint64_t cursor;
+    uint64_t next_step_ms;
+};
+
+struct sweep {
+    struct walk walk;
+    bool has_tombstones;
+    bool seeks_tombstones; /* in this pass */
+    uint64_t sought_in_era;
+    uint64_t sought_at_ms;
+    size_t open_gets;
+
+    struct walk scrub;
+    bool scrub_hurries;
+};
+
+/* Starts the scrub over, at full speed. */
+void sweep_scrub_now(struct core *core);
+void sweep_tick(struct core *core);
+
+#endif

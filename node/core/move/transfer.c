@@ -1,0 +1,338 @@
+#include <stdlib.h>
+
+#include "node/core/state.h"
+
+enum {
+    PARTS_PER_JOB = 1024,
+    RETRY_MS = 100,
+    /* Long enough for a source to restart, since going around it takes two others. */
+    TRUST_FAILING_SOURCE_MS = 2000,
+    MAX_SOURCES = 2 * RING_MAX_MEMBERS,
+    NO_JOB = 0xff,
+};
+
+struct transfer_part {
+    const struct move *move;
+    uint8_t merged; /* a bit for each of the move's sources */
+    uint8_t job;
+    uint8_t job_source; /* which of the sources that job pulls from */
+    bool touched;
+    bool done;
+};
+
+void transfer_reset(struct transfer *transfer, bool resumed)
+{
+    for (size_t i = 0; i < TRANSFER_JOBS; i++) {
+        merge_stop(&transfer->jobs[i]);
+    }
+    free(transfer->parts);
+    transfer->parts = NULL;
+    transfer->part_count = transfer->parts_left = 0;
+    transfer->planned = false;
+    transfer->resumed = resumed;
+    transfer->schedule_at_ms = 0;
+    transfer->waiting_for = 0;
+}
+
+void transfer_free(struct transfer *transfer)
+{
+    transfer_reset(transfer, false);
+    free(transfer->sources);
+}
+
+static void plan(struct core *core)
+{
+    struct transfer *transfer = &core->transfer;
+    size_t count = 0;
+    for (size_t i = 0; i < core->moves.count; i++) {
+        count += core->moves.all[i].receiver == core->identity.node_id;
+    }
+    transfer->parts = calloc(count + 1, sizeof *transfer->parts);
+    if (transfer->parts == NULL) {
+        return;
+    }
+    int self = ring_find_id(core->cluster->ring, core->identity.node_id);
+    for (size_t i = 0; i < core->moves.count; i++) {
+        const struct move *move = &core->moves.all[i];
+        if (move->receiver != core->identity.node_id) {
+            continue;
+        }
+        struct transfer_part *part = &transfer->parts[transfer->part_count++];
+        *part = (struct transfer_part){.move = move, .job = NO_JOB};
+        part->touched = transfer->resumed || !move->gains;
+        for (size_t source = 0; source < move->sources.count; source++) {
+            part->merged |= (uint8_t)((move->sources.members[source] == self) << source);
+        }
+    }
+    transfer->parts_left = transfer->part_count;
+    transfer->planned = true;
+}
+
+/* ---- Choosing sources ---- */
+
+enum health {
+    SOURCE_GOOD,
+    SOURCE_FAILING, /* alive, but not worth waiting for if there is another way */
+    SOURCE_DEAD,
+    SOURCE_BURIED, /* the change itself takes it for dead */
+};
+
+/* What the scheduler knows of one member of the old ring. */
+struct member_view {
+    uint64_t id;
+    enum health health;
+    bool can_start;
+    uint8_t job; /* being put together in this round */
+};
+
+static struct member_view view_of(struct core *core, size_t member)
+{
+    struct member_view view = {.id = ring_member(core->cluster->ring, member)->id, .job = NO_JOB};
+    const struct peer *peer = peers_find(core, view.id);
+    bool failing = peer->pull_failing_since_ms != 0 &&
+                   core->now_ms - peer->pull_failing_since_ms > TRUST_FAILING_SOURCE_MS;
+    view.health = change_buries(&core->cluster->changes[0], view.id) ? SOURCE_BURIED
+                  : peer_is_dead(core, view.id)                      ? SOURCE_DEAD
+                  : failing                                          ? SOURCE_FAILING
+                                                                     : SOURCE_GOOD;
+    view.can_start = view.health <= SOURCE_FAILING && core->now_ms >= peer->pull_not_before_ms;
+    for (size_t i = 0; i < TRANSFER_JOBS; i++) {
+        const struct merge *job = &core->transfer.jobs[i];
+        view.can_start &= !merge_is_running(job) || job->source != view.id;
+    }
+    return view;
+}
+
+static bool is_complete(const struct core *core, const struct transfer_part *part,
+                        const struct member_view *views)
+{
+    const struct ring_replicas *sources = &part->move->sources;
+    bool has_first = part->merged & 1;
+    if (has_first && part->move->displaces) {
+        return true;
+    }
+    size_t needed = blocking_set_of(sources->count);
+    const struct change *change = &core->cluster->changes[0];
+    if (change->force && change->kind == WIRE_REMOVE) {
+        needed = (size_t)min_u64(needed, change_survivors(change, core->cluster->ring, *sources));
+    }
+    return (size_t)__builtin_popcount(part->merged) >= needed &&
+           (has_first || views[sources->members[0]].health != SOURCE_GOOD);
+}
+
+/* The healthiest source not yet merged, and of those the first. Failing ones are all tried, as
+ * nobody knows which will recover. */
+static size_t choose_source(const struct transfer_part *part, const struct member_view *views)
+{
+    const struct ring_replicas *sources = &part->move->sources;
+    size_t best = 0;
+    int best_cost = INT32_MAX;
+    for (size_t i = 0; i < sources->count; i++) {
+        const struct member_view *view = &views[sources->members[i]];
+        int cost = 2 * (int)view->health + (view->health == SOURCE_FAILING && !view->can_start);
+        if ((part->merged >> i & 1) == 0 && cost < best_cost) {
+            best = i;
+            best_cost = cost;
+        }
+    }
+    return best;
+}
+
+/* ---- Jobs ---- */
+
+static void on_job_done(struct core *core, struct merge *job, enum ringkv_status status)
+{
+    struct transfer *transfer = &core->transfer;
+    for (size_t i = 0; i < transfer->part_count; i++) {
+        struct transfer_part *part = &transfer->parts[i];
+        if (part->job == job - transfer->jobs) {
+            part->job = NO_JOB;
+            part->merged |= (uint8_t)((status == RINGKV_OK) << part->job_source);
+        }
+    }
+    struct peer *peer = peers_find(core, job->source);
+    bool our_fault = status == RINGKV_DISK_FAILED && core->syncs.error != 0;
+    if (status == RINGKV_OK || our_fault) {
+        peer->pull_failing_since_ms = 0;
+    } else if (peer->pull_failing_since_ms == 0) {
+        peer->pull_failing_since_ms = job->progress_at_ms;
+    }
+    peer->pull_failure = status;
+    peer->pull_not_before_ms = status == RINGKV_OK ? 0 : core->now_ms + RETRY_MS;
+    transfer->schedule_at_ms = 0;
+}
+
+struct job_draft {
+    uint64_t source; /* 0 while the job is not being put together */
+    struct buffer spans;
+    size_t parts;
+    bool compares;
+};
+
+static void assign(struct transfer *transfer, struct transfer_part *part, struct member_view *view,
+                   struct job_draft *drafts)
+{
+    for (uint8_t i = 0; i < TRANSFER_JOBS && view->job == NO_JOB && view->can_start; i++) {
+        if (!merge_is_running(&transfer->jobs[i]) && drafts[i].source == 0) {
+            view->job = i;
+            drafts[i] = (struct job_draft){.source = view->id, .compares = part->touched};
+        }
+    }
+    /* A first attempt copies everything, even keys that live writes have brought here already. It
+     * saves the digests, and sends exactly what the plan said. */
+    struct job_draft *draft = view->job != NO_JOB ? &drafts[view->job] : NULL;
+    if (draft != NULL && draft->parts < PARTS_PER_JOB && draft->compares == part->touched) {
+        spans_extend(&draft->spans, part->move->span);
+        draft->parts++;
+        part->job = view->job;
+        part->touched = true;
+    }
+}
+
+static void start_job(struct core *core, struct merge *job, struct job_draft *draft)
+{
+    struct merge_order order = {
+        .source = draft->source,
+        .purpose = PURPOSE_STREAM,
+        .spans = buffer_bytes(&draft->spans),
+        .compares = draft->compares,
+        .done = on_job_done,
+    };
+    merge_start(core, job, &order);
+    job->wanted.failed |= draft->spans.failed;
+    buffer_free(&draft->spans);
+}
+
+static void schedule(struct core *core)
+{
+    struct transfer *transfer = &core->transfer;
+    size_t members = ring_member_count(core->cluster->ring);
+    struct member_view *views = calloc(members, sizeof *views);
+    if (views == NULL) {
+        return;
+    }
+    for (size_t i = 0; i < members; i++) {
+        views[i] = view_of(core, i);
+    }
+    struct job_draft drafts[TRANSFER_JOBS] = {0};
+    transfer->waiting_for = 0;
+    for (size_t i = 0; i < transfer->part_count; i++) {
+        struct transfer_part *part = &transfer->parts[i];
+        if (part->done || (part->job == NO_JOB && is_complete(core, part, views))) {
+            transfer->parts_left -= !part->done;
+            part->done = true;
+            continue;
+        }
+        if (part->job == NO_JOB) {
+            part->job_source = (uint8_t)choose_source(part, views);
+            assign(transfer, part, &views[part->move->sources.members[part->job_source]], drafts);
+        }
+        const struct member_view *source = &views[part->move->sources.members[part->job_source]];
+        if (source->health != SOURCE_GOOD) {
+            transfer->waiting_for = source->id;
+        }
+    }
+    for (size_t i = 0; i < TRANSFER_JOBS; i++) {
+        if (drafts[i].source != 0) {
+            start_job(core, &transfer->jobs[i], &drafts[i]);
+        }
+    }
+    free(views);
+}
+
+void transfer_tick(struct core *core)
+{
+    struct transfer *transfer = &core->transfer;
+    if (core->cluster->next_ring == NULL || !adoption_epoch_is_stored(core)) {
+        return;
+    }
+    if (!transfer->planned) {
+        plan(core);
+    }
+    if (transfer->parts_left == 0) {
+        return;
+    }
+    if (core_is_due(core, transfer->schedule_at_ms)) {
+        transfer->schedule_at_ms = core->now_ms + RETRY_MS;
+        schedule(core);
+    }
+    for (size_t i = 0; i < TRANSFER_JOBS; i++) {
+        merge_tick(core, &transfer->jobs[i]);
+    }
+}
+
+/* ---- Reporting ---- */
+
+bool transfer_is_finished(const struct core *core)
+{
+    return core->transfer.planned && core->transfer.parts_left == 0;
+}
+
+uint64_t transfer_bytes_done(struct core *core)
+{
+    struct store_summary summary = {0};
+    for (size_t i = 0; i < core->transfer.part_count; i++) {
+        const struct move *move = core->transfer.parts[i].move;
+        if (move->gains) {
+            core->store->ops->summarize(core->store, move->span.first, move->span.last, &summary);
+        }
+    }
+    return summary_batch_bytes(&summary);
+}
+
+bool transfer_is_stalled(const struct core *core, struct verdict *why)
+{
+    const struct peer *source = peers_find(core, core->transfer.waiting_for);
+    if (transfer_is_finished(core) || (core->syncs.error == 0 && source == NULL)) {
+        return false;
+    }
+    if (core->syncs.error != 0) {
+        refuse(why, RINGKV_DISK_FAILED, "%s cannot write to its disk (%s); make room, or cancel",
+               core->identity.name, strerror(core->syncs.error));
+        return true;
+    }
+    enum ringkv_status failure = source->pull_failure;
+    refuse(why, RINGKV_UNAVAILABLE,
+           "%s needs data from %s, which %s; mend that, remove it, or cancel", core->identity.name,
+           cluster_name_of(core->cluster, source->id).text,
+           peer_is_dead(core, source->id)  ? "is dead"
+           : failure == RINGKV_DISK_FAILED ? "cannot write to its disk"
+           : failure == RINGKV_DAMAGED     ? "has a damaged record that it cannot heal yet"
+                                           : "does not answer");
+    return true;
+}
+
+static struct transfer_source *find_source(struct transfer *transfer, struct node_name name)
+{
+    for (size_t i = 0; i < transfer->source_count; i++) {
+        if (strcmp(transfer->sources[i].name.text, name.text) == 0) {
+            return &transfer->sources[i];
+        }
+    }
+    struct transfer_source *sources =
+        transfer->source_count < MAX_SOURCES
+            ? realloc(transfer->sources, (transfer->source_count + 1) * sizeof *sources)
+            : NULL;
+    if (sources == NULL) {
+        return NULL;
+    }
+    transfer->sources = sources;
+    sources[transfer->source_count] = (struct transfer_source){.name = name};
+    return &sources[transfer->source_count++];
+}
+
+void transfer_count_received(struct core *core, uint64_t source, uint64_t keys, uint64_t bytes)
+{
+    struct peer *peer = peers_find(core, source);
+    if (keys > 0) {
+        peer->pull_failing_since_ms = 0;
+    }
+    core->counters.stream.received_keys += keys;
+    core->counters.stream.received_bytes += bytes;
+    struct transfer_source *counted =
+        find_source(&core->transfer, cluster_name_of(core->cluster, source));
+    if (counted != NULL) {
+        counted->keys += keys;
+        counted->bytes += bytes;
+    }
+}

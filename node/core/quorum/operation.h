@@ -1,0 +1,72 @@
+/* One get, put or del: the two phases of the ABD register.
+ *
+ * First a quorum is asked for its versions. A write then stores a higher one. A read stores the
+ * highest that it saw, unless a quorum has it already, so that no later read can see an older one.
+ * After the answer the operation lingers a little, to bring the other replicas along. */
+#ifndef NODE_CORE_QUORUM_OPERATION_H
+#define NODE_CORE_QUORUM_OPERATION_H
+
+#include "node/core/quorum/route.h"
+
+enum operation_phase {
+    PHASE_WAITING, /* in line, or for its first turn */
+    PHASE_QUERY,
+    PHASE_ROOM, /* a get has found a large value, and waits for room to fetch it */
+    PHASE_STORE,
+};
+
+struct operation {
+    /* The request. */
+    enum message_type type;
+    uint64_t request_id;
+    struct core_caller caller;
+    enum wire_level level;
+    bool omit_value;
+    uint64_t timeout_ms;
+    uint64_t ttl_ms;
+    uint64_t position;
+    size_t key_size;
+    struct buffer data; /* the key, and then the value to write or the one found */
+
+    /* The record to store or to report. While querying: the highest seen so far. */
+    struct version version;
+    uint64_t expires_at_ms;
+    size_t value_size;
+    bool has_value;
+    uint64_t found_expiry_ms; /* of the version that a write replaces */
+    bool existed;
+
+    enum operation_phase phase;
+    bool answered;
+    uint64_t era; /* in which the query began */
+    uint64_t purge_floor;
+    size_t value_limit;
+    size_t reserved_bytes; /* of the budget for large values */
+    uint64_t phase_since_ms;
+    uint64_t deadline_ms;
+    uint64_t wake_at_ms;
+    struct route route;
+
+    /* The coordinator's own. */
+    size_t charged_bytes;
+    size_t riders;
+    bool last_in_line;
+    struct operation *next_in_line;
+    struct operation *next_in_bucket;
+    TAILQ_ENTRY(operation) in_list;
+
+    struct target targets[];
+};
+
+static inline struct bytes operation_key(const struct operation *operation)
+{
+    return (struct bytes){operation->data.data, operation->key_size};
+}
+
+/* Either may answer the operation and retire it, after which it must not be touched. */
+void operation_begin(struct core *core, struct operation *operation);
+void operation_advance(struct core *core, struct operation *operation);
+/* Ends it now, with a failure that says truthfully whether a write may have happened. */
+void operation_abort(struct core *core, struct operation *operation, const char *why);
+
+#endif

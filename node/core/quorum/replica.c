@@ -1,0 +1,141 @@
+#include "node/core/state.h"
+
+enum {
+    CLIENT_MEMORY_MS = 200
+};
+
+bool replica_load(struct core *core, struct verdict *verdict)
+{
+    struct bytes floor;
+    if (!core_get_slot(core, STORE_PURGE_FLOOR, &floor)) {
+        return true;
+    }
+    if (floor.size != 8) {
+        return refuse(verdict, RINGKV_MALFORMED, "the stored purge floor has an unknown format");
+    }
+    core->replica.purge_floor = bytes_read_number(floor.data, 8);
+    return true;
+}
+
+void replica_raise_floor(struct core *core, uint64_t counter)
+{
+    /* Written even if unchanged: the group that raised it last may have failed. */
+    uint8_t floor[8];
+    core->replica.purge_floor = max_u64(core->replica.purge_floor, counter);
+    bytes_write_number(floor, sizeof floor, core->replica.purge_floor);
+    core->store->ops->set_slot(core->store, STORE_PURGE_FLOOR, floor, sizeof floor);
+}
+
+enum ringkv_status replica_admit(struct core *core, uint64_t from, uint64_t epoch, uint64_t era)
+{
+    const struct cluster *cluster = core->cluster;
+    if (epoch != cluster->epoch || era > cluster->era || cluster_era_is_fenced(cluster, era)) {
+        adoption_sync_with(core, from, epoch > cluster->epoch || era > cluster->era);
+        return RINGKV_OUT_OF_STEP;
+    }
+    if (core->adoption.stored.epoch != epoch || core->adoption.stored.era < era) {
+        return core->syncs.error != 0 ? RINGKV_DISK_FAILED : RINGKV_BUSY;
+    }
+    return RINGKV_OK;
+}
+
+void replica_put(struct core *core, const struct record *record)
+{
+    struct record stamped = *record;
+    if (record->version.tombstone) {
+        stamped.date = core->cluster->era;
+    }
+    core->store->ops->put(core->store, &stamped);
+}
+
+void replica_note_client(struct core *core)
+{
+    core->replica.client_seen_at_ms = core->now_ms;
+}
+
+bool replica_serves_clients(const struct core *core)
+{
+    return core->now_ms - core->replica.client_seen_at_ms < CLIENT_MEMORY_MS;
+}
+
+struct message_copy replica_read(struct core *core, uint64_t from, uint64_t position,
+                                 const struct message_read *request)
+{
+    struct message_copy copy = {.status = replica_admit(core, from, request->epoch, request->era),
+                                .purge_floor = core->replica.purge_floor};
+    if (copy.status != RINGKV_OK) {
+        return copy;
+    }
+    struct record record;
+    enum store_lookup lookup =
+        core->store->ops->get(core->store, position, request->key.data, request->key.size, &record);
+    if (lookup == STORE_DAMAGED) {
+        heal_report(core, position);
+        copy.status = RINGKV_DAMAGED;
+    } else if (lookup == STORE_FOUND) {
+        copy.counter = record.version.counter;
+        copy.writer = record.version.writer;
+        copy.tombstone = record.version.tombstone;
+        copy.expires_at_ms = copy.tombstone ? 0 : record.date;
+        copy.value_size = record.value_size;
+        struct version known = {.counter = request->known_counter, .writer = request->known_writer};
+        if (record.value_size <= request->value_limit &&
+            version_compare(&record.version, &known) > 0) {
+            copy.value = (struct bytes){record.value, record.value_size};
+        }
+    }
+    return copy;
+}
+
+enum ringkv_status replica_write(struct core *core, uint64_t from, uint64_t position,
+                                 const struct message_write *request)
+{
+    if (request->key.size > RECORD_MAX_KEY || request->value.size > RECORD_MAX_VALUE) {
+        return RINGKV_TOO_LARGE;
+    }
+    enum ringkv_status status = replica_admit(core, from, request->epoch, request->era);
+    if (status != RINGKV_OK) {
+        return status;
+    }
+    if (!syncs_have_room(core)) {
+        return RINGKV_BUSY;
+    }
+    struct record record = {
+        .position = position,
+        .key = request->key.data,
+        .key_size = request->key.size,
+        .value = request->value.data,
+        .value_size = request->tombstone ? 0 : request->value.size,
+        .version = {request->counter, request->writer, request->tombstone},
+        .date = request->expires_at_ms,
+    };
+    replica_put(core, &record);
+    heal_note_write(core, position);
+    return RINGKV_OK;
+}
+
+void replica_on_read(struct core *core, uint64_t from, const struct message *message)
+{
+    const struct message_read *request = &message->read;
+    struct message reply = {.type = MESSAGE_COPY, .id = message->id};
+    replica_note_client(core);
+    reply.copy =
+        replica_read(core, from, ring_position(request->key.data, request->key.size), request);
+    send_message(core, from, &reply);
+}
+
+void replica_on_write(struct core *core, uint64_t from, const struct message *message)
+{
+    const struct message_write *request = &message->write;
+    replica_note_client(core);
+    enum ringkv_status status =
+        replica_write(core, from, ring_position(request->key.data, request->key.size), request);
+    if (status == RINGKV_OK && !syncs_acknowledge(core, from, message->id)) {
+        status = RINGKV_NO_MEMORY;
+    }
+    if (status != RINGKV_OK) {
+        send_message(
+            core, from,
+            &(struct message){.type = MESSAGE_WRITTEN, .id = message->id, .written = {status}});
+    }
+}

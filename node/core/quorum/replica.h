@@ -1,0 +1,38 @@
+/* This node as one copy of a key: answers coordinators' reads and writes. */
+#ifndef NODE_CORE_QUORUM_REPLICA_H
+#define NODE_CORE_QUORUM_REPLICA_H
+
+#include "node/core/verdict.h"
+
+struct replica {
+    /* No purged tombstone had a higher counter. A new write starts above this, so it outranks a
+     * tombstone that is gone here but lingers elsewhere. */
+    uint64_t purge_floor;
+    uint64_t client_seen_at_ms;
+};
+
+bool replica_load(struct core *core, struct verdict *verdict);
+/* Stores the floor with the changes just made, raised to `counter` if that is higher. */
+void replica_raise_floor(struct core *core, uint64_t counter);
+
+/* The gate for every request about records. RINGKV_OK only if the request has our epoch, its era
+ * is ours or the one before, and our disk has both. Anything else is worth a retry. */
+enum ringkv_status replica_admit(struct core *core, uint64_t from, uint64_t epoch, uint64_t era);
+
+/* Queues a record for the store. */
+void replica_put(struct core *core, const struct record *record);
+/* Whether clients have had work for this node in the last moments. */
+void replica_note_client(struct core *core);
+bool replica_serves_clients(const struct core *core);
+
+/* The copy borrows from the store. */
+struct message_copy replica_read(struct core *core, uint64_t from, uint64_t position,
+                                 const struct message_read *request);
+/* RINGKV_OK means queued: the caller has yet to wait for the sync. */
+enum ringkv_status replica_write(struct core *core, uint64_t from, uint64_t position,
+                                 const struct message_write *request);
+
+void replica_on_read(struct core *core, uint64_t from, const struct message *message);
+void replica_on_write(struct core *core, uint64_t from, const struct message *message);
+
+#endif

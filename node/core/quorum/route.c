@@ -1,0 +1,124 @@
+#include "node/core/state.h"
+
+static void add_replicas(struct route *route, const struct ring *ring, uint64_t position, bool old)
+{
+    struct ring_replicas replicas = ring_lookup(ring, position);
+    for (size_t i = 0; i < replicas.count; i++) {
+        uint64_t id = ring_member(ring, replicas.members[i])->id;
+        struct target *target = route->targets;
+        while (target < route->targets + route->count && target->id != id) {
+            target++;
+        }
+        if (target == route->targets + route->count) {
+            target->id = id;
+            target->in_old = target->in_new = false;
+            target->state = TARGET_IDLE;
+            target->failure = RINGKV_OK;
+            target->failures = 0;
+            route->count++;
+        }
+        *(old ? &target->in_old : &target->in_new) = true;
+    }
+    *(old ? &route->old_count : &route->new_count) = (uint8_t)replicas.count;
+}
+
+void route_find(struct core *core, struct route *route, uint64_t position)
+{
+    route_cancel(route);
+    route->epoch = core->cluster->epoch;
+    route->count = route->new_count = 0;
+    add_replicas(route, core->cluster->ring, position, true);
+    if (core->cluster->next_ring != NULL) {
+        add_replicas(route, core->cluster->next_ring, position, false);
+    }
+}
+
+void route_set_level(struct route *route, enum wire_level level, bool reading)
+{
+    bool old_only = route->new_count == 0 || (reading && level == WIRE_ONE);
+    route->old_needed = (uint8_t)level_needs(level, route->old_count);
+    route->new_needed = old_only ? 0 : (uint8_t)level_needs(level, route->new_count);
+}
+
+void route_cancel(struct route *route)
+{
+    for (size_t i = 0; i < route->count; i++) {
+        call_cancel(&route->targets[i].call);
+    }
+}
+
+struct shortfall {
+    int old_set;
+    int new_set;
+};
+
+static struct shortfall shortfall_of(const struct route *route, target_set set)
+{
+    struct shortfall shortfall = {route->old_needed, route->new_needed};
+    for (size_t i = 0; i < route->count; i++) {
+        if (set >> i & 1) {
+            shortfall.old_set -= route->targets[i].in_old;
+            shortfall.new_set -= route->targets[i].in_new;
+        }
+    }
+    return shortfall;
+}
+
+bool route_is_met(const struct route *route, target_set set)
+{
+    struct shortfall shortfall = shortfall_of(route, set);
+    return shortfall.old_set <= 0 && shortfall.new_set <= 0;
+}
+
+target_set route_in_state(const struct route *route, enum target_state state)
+{
+    unsigned set = 0;
+    for (size_t i = 0; i < route->count; i++) {
+        set |= (unsigned)(route->targets[i].state == state) << i;
+    }
+    return (target_set)set;
+}
+
+target_set route_hopeful(const struct core *core, const struct route *route)
+{
+    unsigned set = 0;
+    for (size_t i = 0; i < route->count; i++) {
+        const struct target *target = &route->targets[i];
+        bool broken = target->failure == RINGKV_DISK_FAILED || target->failure == RINGKV_DAMAGED;
+        set |=
+            (unsigned)(target->state == TARGET_DONE || (!broken && !peer_is_dead(core, target->id)))
+            << i;
+    }
+    return (target_set)set;
+}
+
+/* Higher is better. A replica that is in both sets counts twice and has the whole range. This node
+ * costs no message. Among equals, walk order spreads the keys evenly. */
+static int merit_of(const struct core *core, const struct target *target)
+{
+    int merit = target->in_old && target->in_new ? 2 : 0;
+    if (target->id == core->identity.node_id) {
+        return merit + 5;
+    }
+    const struct peer *peer = peers_find(core, target->id);
+    return peer != NULL && !peer_is_slow(core, peer) ? merit + 4 : merit;
+}
+
+struct target *route_next(const struct core *core, struct route *route)
+{
+    struct shortfall shortfall = shortfall_of(route, route_in_state(route, TARGET_DONE) |
+                                                         route_in_state(route, TARGET_ASKED));
+    struct target *best = NULL;
+    int best_merit = -1;
+    for (size_t i = 0; i < route->count; i++) {
+        struct target *target = &route->targets[i];
+        bool helps =
+            (target->in_old && shortfall.old_set > 0) || (target->in_new && shortfall.new_set > 0);
+        int merit = target->state == TARGET_IDLE && helps ? merit_of(core, target) : -1;
+        if (merit > best_merit) {
+            best = target;
+            best_merit = merit;
+        }
+    }
+    return best;
+}

@@ -1,0 +1,350 @@
+#include <stdlib.h>
+
+#include "node/core/move/batch.h"
+#include "node/core/state.h"
+
+enum {
+    MAX_SCANS = 1024,
+    MAX_RUNNING = 8,
+    DEFAULT_COUNT = 100,
+    MAX_COUNT = 10000,
+    ASK_TIMEOUT_MS = 1000,
+    REST_MS = 20,
+};
+
+/* One member's answer. */
+struct listing {
+    struct call call;
+    struct scan *scan;
+    uint64_t id;
+    uint64_t ask_at_ms;
+    bool heard;
+    uint64_t last; /* the position up to which the list is complete */
+    struct buffer records;
+};
+
+struct entry {
+    struct scan *scan;
+    struct record record;
+    bool listed;
+};
+
+struct scan {
+    struct core *core;
+    struct core_caller caller;
+    uint64_t request_id;
+    enum wire_level level;
+    uint64_t first;
+    uint64_t last;
+    uint64_t count;
+    struct buffer prefix;
+    uint64_t deadline_ms;
+
+    uint64_t epoch;
+    uint64_t era;
+    struct listing *listings; /* by member index */
+    size_t listing_count;
+
+    struct entry *entries; /* set once the listings are merged */
+    size_t entry_count;
+    size_t open_gets;
+    bool get_failed;
+    TAILQ_ENTRY(scan) in_list;
+};
+
+void scans_init(struct scans *scans)
+{
+    TAILQ_INIT(&scans->all);
+}
+
+static void free_listings(struct scan *scan)
+{
+    for (size_t i = 0; i < scan->listing_count; i++) {
+        call_cancel(&scan->listings[i].call);
+        buffer_free(&scan->listings[i].records);
+    }
+    free(scan->listings);
+    scan->listings = NULL;
+    scan->listing_count = 0;
+}
+
+static void destroy(struct core *core, struct scan *scan)
+{
+    TAILQ_REMOVE(&core->scans.all, scan, in_list);
+    core->scans.count--;
+    core_wake_at(core, core->now_ms);
+    free_listings(scan);
+    free(scan->entries);
+    buffer_free(&scan->prefix);
+    free(scan);
+}
+
+static void fail(struct core *core, struct scan *scan, enum ringkv_status status, const char *why)
+{
+    struct verdict verdict;
+    refuse(&verdict, status, "%s", why);
+    verdict_reply(&verdict, MESSAGE_SCAN, scan->request_id, &scan->caller);
+    destroy(core, scan);
+}
+
+static void answer(struct core *core, struct scan *scan)
+{
+    if (scan->get_failed) {
+        fail(core, scan, RINGKV_UNAVAILABLE, "too few replicas answer to settle an expired key");
+        return;
+    }
+    struct bytes *keys = calloc(scan->entry_count + 1, sizeof *keys);
+    if (keys == NULL) {
+        fail(core, scan, RINGKV_NO_MEMORY, "the node is out of memory");
+        return;
+    }
+    struct message reply = {.type = MESSAGE_PAGE, .id = scan->request_id};
+    reply.page =
+        (struct message_page){.cursor = (scan->last + 1) >> SCAN_CURSOR_SHIFT, .keys = {keys, 0}};
+    for (size_t i = 0; i < scan->entry_count; i++) {
+        const struct record *record = &scan->entries[i].record;
+        if (scan->entries[i].listed) {
+            keys[reply.page.keys.count++] = (struct bytes){record->key, record->key_size};
+        }
+    }
+    scan->caller.reply(scan->caller.arg, &reply);
+    free(keys);
+    destroy(core, scan);
+}
+
+/* ---- Merging the listings ---- */
+
+static void on_get(void *arg, const struct message *reply)
+{
+    struct entry *entry = arg;
+    struct scan *scan = entry->scan;
+    entry->listed = reply->result.status == RINGKV_OK;
+    scan->get_failed |= !entry->listed && reply->result.status != RINGKV_NOT_FOUND;
+    scan->open_gets--;
+    core_wake_at(scan->core, scan->core->now_ms);
+}
+
+/* A key may be called expired only once a quorum has stored that, which a get sees to. */
+static void judge(struct core *core, struct scan *scan, struct entry *entry)
+{
+    const struct record *record = &entry->record;
+    entry->listed = !record->version.tombstone;
+    if (entry->listed && clock_has_expired(core, record->date)) {
+        struct message get = {.type = MESSAGE_GET};
+        get.get = (struct message_get){.key = {record->key, record->key_size}, .omit_value = true};
+        scan->open_gets++;
+        coordinator_submit(core, &get, &(struct core_caller){.arg = entry, .reply = on_get});
+    }
+}
+
+/* Ring order, and the newest version of each key first. */
+static int compare_entries(const void *a, const void *b)
+{
+    const struct record *left = &((const struct entry *)a)->record;
+    const struct record *right = &((const struct entry *)b)->record;
+    int order = record_order(left, right);
+    return order != 0 ? order : version_compare(&right->version, &left->version);
+}
+
+static bool merge_listings(struct core *core, struct scan *scan)
+{
+    size_t most = 1;
+    for (size_t i = 0; i < scan->listing_count; i++) {
+        call_cancel(&scan->listings[i].call);
+        most += scan->listings[i].records.size / BATCH_RECORD_OVERHEAD;
+    }
+    scan->entries = calloc(most, sizeof *scan->entries);
+    if (scan->entries == NULL) {
+        return false;
+    }
+    for (size_t i = 0; i < scan->listing_count; i++) {
+        struct bytes rest = buffer_bytes(&scan->listings[i].records);
+        struct record record;
+        while (batch_next(&rest, &record) && record.position <= scan->last) {
+            scan->entries[scan->entry_count++] = (struct entry){.scan = scan, .record = record};
+        }
+    }
+    qsort(scan->entries, scan->entry_count, sizeof *scan->entries, compare_entries);
+    for (size_t i = 0; i < scan->entry_count; i++) {
+        if (i == 0 || record_order(&scan->entries[i - 1].record, &scan->entries[i].record) != 0) {
+            judge(core, scan, &scan->entries[i]);
+        }
+    }
+    return true;
+}
+
+/* ---- Collecting the listings ---- */
+
+/* The old ring is enough, even in a moving epoch: every write has a quorum there. */
+static bool page_is_covered(const struct core *core, struct scan *scan)
+{
+    const struct ring *ring = core->cluster->ring;
+    scan->last = UINT64_MAX;
+    for (size_t i = 0; i < scan->listing_count; i++) {
+        if (scan->listings[i].heard) {
+            scan->last = min_u64(scan->last, scan->listings[i].last);
+        }
+    }
+    size_t last_segment = ring_segment_at(ring, scan->last);
+    for (size_t segment = ring_segment_at(ring, scan->first); segment <= last_segment; segment++) {
+        struct ring_replicas replicas = ring_segment_replicas(ring, segment);
+        size_t heard = 0;
+        for (size_t i = 0; i < replicas.count; i++) {
+            heard += scan->listings[replicas.members[i]].heard;
+        }
+        if (heard < level_needs(scan->level, replicas.count)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static void on_listing(struct core *core, struct call *call, const struct message *reply)
+{
+    struct listing *listing = call->owner;
+    listing->ask_at_ms = core->now_ms + REST_MS;
+    core_wake_at(core, core->now_ms);
+    if (call_status(reply) != RINGKV_OK || !batch_is_sound(&reply->batch) ||
+        (reply->batch.more && reply->batch.next_position <= listing->scan->first)) {
+        return;
+    }
+    buffer_clear(&listing->records);
+    buffer_append(&listing->records, reply->batch.records.data, reply->batch.records.size);
+    listing->last = reply->batch.more ? reply->batch.next_position - 1 : UINT64_MAX;
+    listing->heard = !listing->records.failed;
+}
+
+static void ask(struct core *core, struct scan *scan, size_t member)
+{
+    const struct ring *ring = core->cluster->ring;
+    struct listing *listing = &scan->listings[member];
+    double held = ring_share(ring, member) * ring_lookup(ring, 0).count;
+    struct message request = {.type = MESSAGE_LIST};
+    request.list = (struct message_list){
+        .epoch = scan->epoch,
+        .era = scan->era,
+        .first = scan->first,
+        /* Lists in proportion to shares end at about the same position. */
+        .count = (uint64_t)((double)scan->count * held) + 1,
+        .prefix = buffer_bytes(&scan->prefix),
+    };
+    listing->call.done = on_listing;
+    listing->call.owner = listing;
+    call_send(core, &listing->call, listing->id, &request, ASK_TIMEOUT_MS);
+}
+
+static bool start_over(struct core *core, struct scan *scan)
+{
+    const struct ring *ring = core->cluster->ring;
+    free_listings(scan);
+    scan->listings = calloc(ring_member_count(ring), sizeof *scan->listings);
+    if (scan->listings == NULL) {
+        return false;
+    }
+    scan->listing_count = ring_member_count(ring);
+    scan->epoch = core->cluster->epoch;
+    scan->era = core->cluster->era;
+    for (size_t i = 0; i < scan->listing_count; i++) {
+        scan->listings[i].scan = scan;
+        scan->listings[i].id = ring_member(ring, i)->id;
+    }
+    return true;
+}
+
+static void collect(struct core *core, struct scan *scan)
+{
+    bool outdated =
+        scan->epoch != core->cluster->epoch || cluster_era_is_fenced(core->cluster, scan->era);
+    if (outdated && !start_over(core, scan)) {
+        fail(core, scan, RINGKV_NO_MEMORY, "the node is out of memory");
+    } else if (page_is_covered(core, scan)) {
+        if (!merge_listings(core, scan)) {
+            fail(core, scan, RINGKV_NO_MEMORY, "the node is out of memory");
+        } else if (scan->open_gets == 0) {
+            answer(core, scan);
+        }
+    } else if (core_is_due(core, scan->deadline_ms)) {
+        fail(core, scan, RINGKV_UNAVAILABLE,
+             "too few replicas of some range answer for this level; see ringkv status");
+    } else {
+        for (size_t i = 0; i < scan->listing_count; i++) {
+            const struct listing *listing = &scan->listings[i];
+            if (!listing->heard && !call_is_open(&listing->call) &&
+                core_is_due(core, listing->ask_at_ms)) {
+                ask(core, scan, i);
+            }
+        }
+    }
+}
+
+void scans_tick(struct core *core)
+{
+    struct scan *next = TAILQ_FIRST(&core->scans.all);
+    for (size_t i = 0; i < MAX_RUNNING && next != NULL; i++) {
+        struct scan *scan = next;
+        next = TAILQ_NEXT(scan, in_list);
+        if (scan->entries == NULL) {
+            collect(core, scan);
+        } else if (scan->open_gets == 0) {
+            answer(core, scan);
+        }
+    }
+}
+
+static bool check(const struct core *core, const struct message_scan *request,
+                  struct verdict *verdict)
+{
+    if (request->cursor > UINT64_MAX >> SCAN_CURSOR_SHIFT) {
+        return refuse(verdict, RINGKV_INVALID, "that is no cursor of a scan; start at 0");
+    }
+    if (request->prefix.size > WIRE_MAX_KEY) {
+        return refuse(verdict, RINGKV_TOO_LARGE,
+                      "the prefix is longer than any key can be (%d "
+                      "bytes)",
+                      WIRE_MAX_KEY);
+    }
+    if (core->scans.count >= MAX_SCANS) {
+        return refuse(verdict, RINGKV_BUSY, "%d scans are waiting already", MAX_SCANS);
+    }
+    return request_check_level(request->level, verdict);
+}
+
+void scans_submit(struct core *core, const struct message *request,
+                  const struct core_caller *caller)
+{
+    const struct message_scan *fields = &request->scan;
+    struct verdict verdict;
+    struct scan *scan = NULL;
+    if (check(core, fields, &verdict) && (scan = calloc(1, sizeof *scan)) == NULL) {
+        refuse_for_memory(&verdict);
+    }
+    if (scan == NULL) {
+        verdict_reply(&verdict, request->type, request->id, caller);
+        return;
+    }
+    *scan = (struct scan){
+        .core = core,
+        .caller = *caller,
+        .request_id = request->id,
+        .level = (enum wire_level)fields->level,
+        .first = fields->cursor << SCAN_CURSOR_SHIFT,
+        .count = fields->count == 0 ? DEFAULT_COUNT : min_u64(fields->count, MAX_COUNT),
+        .deadline_ms = core->now_ms + request_timeout_ms(fields->timeout_ms),
+    };
+    buffer_append(&scan->prefix, fields->prefix.data, fields->prefix.size);
+    TAILQ_INSERT_TAIL(&core->scans.all, scan, in_list);
+    core->scans.count++;
+    core_wake_at(core, core->now_ms);
+    if (scan->prefix.failed) {
+        fail(core, scan, RINGKV_NO_MEMORY, "the node is out of memory");
+    }
+}
+
+void scans_free(struct core *core)
+{
+    struct scan *next = NULL;
+    for (struct scan *scan = TAILQ_FIRST(&core->scans.all); scan != NULL; scan = next) {
+        next = TAILQ_NEXT(scan, in_list);
+        fail(core, scan, RINGKV_UNAVAILABLE, "the node is stopping");
+    }
+}

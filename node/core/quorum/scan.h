@@ -1,0 +1,31 @@
+/* One page of a scan.
+ *
+ * Vnodes are far too small to ask range by range. Instead every member lists the next few keys
+ * that it holds from the cursor on. The page ends where the shortest list does, and is complete
+ * once every range up to there has been heard from enough of its replicas. A cursor is a ring
+ * position, so it means the same on every node and in every epoch. */
+#ifndef NODE_CORE_QUORUM_SCAN_H
+#define NODE_CORE_QUORUM_SCAN_H
+
+#include "node/core/calls.h"
+
+/* A cursor is the top 52 bits of a position, which a JavaScript number can hold. */
+enum {
+    SCAN_CURSOR_SHIFT = 12
+};
+
+struct scan;
+
+struct scans {
+    TAILQ_HEAD(, scan) all; /* oldest first; only the first few run */
+    size_t count;
+};
+
+void scans_init(struct scans *scans);
+/* Answers every open scan. Call after coordinator_free. */
+void scans_free(struct core *core);
+void scans_submit(struct core *core, const struct message *request,
+                  const struct core_caller *caller);
+void scans_tick(struct core *core);
+
+#endif
