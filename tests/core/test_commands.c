@@ -1,0 +1,244 @@
+/* The steps from one revision of the cluster to the next. Node "nK" has the id K. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "node/core/membership/command.h"
+
+struct world {
+    struct cluster *cluster;
+    struct verdict verdict;
+    uint64_t last_change_id;
+};
+
+static bool apply(struct world *world, struct command command)
+{
+    struct buffer next = {0};
+    bool applied =
+        command_apply(&command, world->cluster, (struct bytes){0}, &next, &world->verdict);
+    if (next.size > 0) {
+        assert_true(applied);
+        cluster_free(world->cluster);
+        assert_true(cluster_decode(buffer_bytes(&next), &world->cluster, &world->verdict));
+    }
+    buffer_free(&next);
+    return applied;
+}
+
+/* `nodes` holds a digit for each node. */
+static bool ask(struct world *world, struct change change, const char *nodes)
+{
+    struct buffer subjects = {0};
+    char name[] = {'n', nodes[0], '\0'};
+    for (const char *node = nodes; *node != '\0' && change.kind != WIRE_JOIN; node++) {
+        buffer_append_number(&subjects, 8, (uint64_t)(*node - '0'));
+    }
+    if (change.kind == WIRE_JOIN && change.joiner_id == 0) {
+        change.joiner_id = (uint64_t)(nodes[0] - '0');
+    }
+    change.id = change.id != 0 ? change.id : ++world->last_change_id;
+    change.subjects = buffer_bytes(&subjects);
+    change.names = bytes_of_text(name);
+    change.weight = 1;
+    bool applied = apply(world, (struct command){.kind = COMMAND_ENQUEUE, .change = change});
+    buffer_free(&subjects);
+    return applied;
+}
+
+static void begin(struct world *world)
+{
+    assert_true(apply(world, (struct command){.kind = COMMAND_BEGIN}));
+}
+
+static void run_all(struct world *world)
+{
+    while (world->cluster->change_count > 0) {
+        begin(world);
+        assert_true(apply(world, (struct command){COMMAND_FINISH, world->cluster->epoch, {0}}));
+    }
+}
+
+static struct world *found(void **state, uint32_t replicas, char members)
+{
+    struct world *world = calloc(1, sizeof *world);
+    assert_non_null(world);
+    struct cluster first = {.id = 7, .revision = 1, .epoch = 1, .era = 1};
+    assert_int_equal(ring_create(&(struct ring_config){RING_BALANCED, replicas, 64},
+                                 &(struct ring_member){1, "n1", 1}, &first.ring),
+                     RINGKV_OK);
+    struct buffer encoded = {0};
+    cluster_encode(&first, &encoded);
+    assert_true(cluster_decode(buffer_bytes(&encoded), &world->cluster, &world->verdict));
+    buffer_free(&encoded);
+    ring_free(first.ring);
+    for (char node = '2'; node <= '0' + members; node++) {
+        assert_true(ask(world, (struct change){.kind = WIRE_JOIN}, (char[]){node, '\0'}));
+    }
+    run_all(world);
+    *state = world;
+    return world;
+}
+
+static int tear_down(void **state)
+{
+    struct world *world = *state;
+    cluster_free(world->cluster);
+    free(world);
+    return 0;
+}
+
+static void assert_refused(const struct world *world, bool applied, const char *words)
+{
+    assert_false(applied);
+    assert_int_equal(world->verdict.status, RINGKV_REFUSED);
+    assert_non_null(strstr(world->verdict.text, words));
+}
+
+static uint64_t result_of(const struct world *world, uint64_t change_id)
+{
+    const struct outcome *outcome = cluster_outcome(world->cluster, change_id);
+    assert_non_null(outcome);
+    return outcome->result;
+}
+
+static void a_change_takes_two_epochs_and_a_repeat_takes_none(void **state)
+{
+    struct world *world = found(state, 3, 4);
+    uint64_t epoch = world->cluster->epoch;
+    struct change leave = {.id = 99, .kind = WIRE_LEAVE};
+    assert_true(ask(world, leave, "2"));
+    uint64_t revision = world->cluster->revision;
+    assert_true(ask(world, leave, "2"));
+    assert_int_equal(world->cluster->revision, revision);
+    assert_int_equal(world->cluster->epoch, epoch);
+    run_all(world);
+    assert_true(ask(world, leave, "2"));
+    assert_int_equal(world->cluster->change_count, 0);
+    assert_int_equal(world->cluster->epoch, epoch + 2);
+    assert_int_equal(cluster_retirement(world->cluster, 2), RETIRED_LEFT);
+}
+
+static void a_late_finish_does_not_end_the_next_change(void **state)
+{
+    struct world *world = found(state, 3, 3);
+    assert_true(ask(world, (struct change){.kind = WIRE_JOIN}, "4"));
+    begin(world);
+    assert_true(apply(world, (struct command){COMMAND_FINISH, world->cluster->epoch - 2, {0}}));
+    assert_non_null(world->cluster->next_ring);
+}
+
+static void leaves_count_the_queue_before_lowering_the_copies(void **state)
+{
+    struct world *world = found(state, 3, 4);
+    assert_true(ask(world, (struct change){.kind = WIRE_LEAVE}, "4"));
+    assert_refused(world, ask(world, (struct change){.kind = WIRE_LEAVE}, "3"), "--force");
+    assert_refused(world, ask(world, (struct change){.kind = WIRE_REWEIGHT}, "4"), "way out");
+    assert_true(ask(world, (struct change){.kind = WIRE_LEAVE, .force = true}, "3"));
+    assert_true(ask(world, (struct change){.kind = WIRE_LEAVE, .force = true}, "2"));
+    assert_refused(world, ask(world, (struct change){.kind = WIRE_LEAVE, .force = true}, "1"),
+                   "last node");
+}
+
+static void a_leave_fails_if_the_join_it_relied_on_is_cancelled(void **state)
+{
+    struct world *world = found(state, 3, 3);
+    assert_true(ask(world, (struct change){.id = 50, .kind = WIRE_JOIN}, "4"));
+    assert_true(ask(world, (struct change){.id = 51, .kind = WIRE_LEAVE}, "1"));
+    begin(world);
+    assert_true(apply(world, (struct command){COMMAND_CANCEL, 50, {0}}));
+    run_all(world);
+    assert_int_equal(result_of(world, 50), CHANGE_CANCELLED);
+    assert_int_equal(result_of(world, 51), CHANGE_FAILED);
+    assert_int_equal(ring_member_count(world->cluster->ring), 3);
+    assert_refused(world, ask(world, (struct change){.kind = WIRE_JOIN}, "4"), "cannot return");
+}
+
+static void a_taken_name_points_to_replace(void **state)
+{
+    struct world *world = found(state, 3, 3);
+    assert_refused(world, ask(world, (struct change){.kind = WIRE_JOIN, .joiner_id = 77}, "2"),
+                   "--replace n2");
+}
+
+static void a_removal_cancels_only_the_change_that_it_blocks(void **state)
+{
+    struct world *world = found(state, 3, 6);
+    assert_true(ask(world, (struct change){.id = 50, .kind = WIRE_JOIN}, "7"));
+    assert_true(ask(world, (struct change){.id = 51, .kind = WIRE_LEAVE}, "1"));
+    begin(world);
+    assert_true(ask(world, (struct change){.id = 52, .kind = WIRE_REMOVE}, "2"));
+    assert_int_equal(world->cluster->changes[0].id, 50);
+    assert_int_equal(world->cluster->changes[1].id, 52);
+    run_all(world);
+
+    assert_true(ask(world, (struct change){.id = 60, .kind = WIRE_LEAVE}, "3"));
+    begin(world);
+    assert_true(ask(world, (struct change){.id = 61, .kind = WIRE_REMOVE}, "4"));
+    assert_int_equal(result_of(world, 60), CHANGE_CANCELLED);
+    assert_null(world->cluster->next_ring);
+    run_all(world);
+    assert_true(cluster_has_node(world->cluster, 3));
+    assert_int_equal(cluster_retirement(world->cluster, 4), RETIRED_REMOVED);
+}
+
+static void two_removals_become_one_and_are_judged_together(void **state)
+{
+    struct world *world = found(state, 3, 5);
+    assert_true(ask(world, (struct change){.kind = WIRE_REMOVE}, "1"));
+    begin(world);
+    assert_refused(world, ask(world, (struct change){.kind = WIRE_REMOVE}, "2"), "too few copies");
+    assert_true(ask(world, (struct change){.kind = WIRE_REMOVE, .force = true}, "2"));
+    assert_int_equal(world->cluster->change_count, 1);
+    run_all(world);
+    assert_int_equal(ring_member_count(world->cluster->ring), 3);
+}
+
+static void a_single_copy_is_at_risk_in_the_dead_nodes_share(void **state)
+{
+    struct world *world = found(state, 1, 4);
+    assert_refused(world, ask(world, (struct change){.kind = WIRE_REMOVE}, "2"), "25.0%");
+}
+
+static void survivors_outrun_a_lost_majority_and_vote_without_it(void **state)
+{
+    struct world *world = found(state, 3, 3);
+    uint64_t revision = world->cluster->revision;
+    struct change removal = {
+        .id = 50, .kind = WIRE_REMOVE, .force = true, .without_majority = true};
+    assert_true(ask(world, removal, "23"));
+    assert_true(world->cluster->revision > revision + 1000);
+    assert_true(cluster_is_voter(world->cluster, 1));
+    assert_false(cluster_is_voter(world->cluster, 2));
+    assert_refused(world, apply(world, (struct command){COMMAND_CANCEL, 50, {0}}), "votes");
+}
+
+static void an_unknown_format_is_refused_by_number(void **state)
+{
+    struct world *world = found(state, 3, 1);
+    struct cluster *decoded = NULL;
+    world->cluster->encoded.data[1] = 9; /* the first field of the array */
+    assert_false(cluster_decode(buffer_bytes(&world->cluster->encoded), &decoded, &world->verdict));
+    assert_non_null(strstr(world->verdict.text, "format 9"));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test_teardown(a_change_takes_two_epochs_and_a_repeat_takes_none, tear_down),
+        cmocka_unit_test_teardown(a_late_finish_does_not_end_the_next_change, tear_down),
+        cmocka_unit_test_teardown(leaves_count_the_queue_before_lowering_the_copies, tear_down),
+        cmocka_unit_test_teardown(a_leave_fails_if_the_join_it_relied_on_is_cancelled, tear_down),
+        cmocka_unit_test_teardown(a_taken_name_points_to_replace, tear_down),
+        cmocka_unit_test_teardown(a_removal_cancels_only_the_change_that_it_blocks, tear_down),
+        cmocka_unit_test_teardown(two_removals_become_one_and_are_judged_together, tear_down),
+        cmocka_unit_test_teardown(a_single_copy_is_at_risk_in_the_dead_nodes_share, tear_down),
+        cmocka_unit_test_teardown(survivors_outrun_a_lost_majority_and_vote_without_it, tear_down),
+        cmocka_unit_test_teardown(an_unknown_format_is_refused_by_number, tear_down),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
