@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "client/lib/handle.h"
+#include "client/lib/reply.h"
 #include "wire/frame.h"
 
 enum {
@@ -58,6 +59,12 @@ static void fail(struct ringkv *kv, struct request *request, struct outcome outc
     request_finish(kv, request, &outcome);
 }
 
+static const char *last_setback(const struct request *request, char out[SENTENCE_SIZE])
+{
+    return sentence_copy(out, buffer_bytes(&request->setback_text),
+                         ringkv_status_text(request->setback));
+}
+
 static void give_up(struct ringkv *kv, struct request *request)
 {
     char error[SENTENCE_SIZE];
@@ -71,8 +78,7 @@ static void give_up(struct ringkv *kv, struct request *request)
         outcome.status = unreachable;
     } else if (request->setback != RINGKV_OK) {
         outcome.status = request->setback;
-        sentence_copy(error, buffer_bytes(&request->setback_text),
-                      ringkv_status_text(request->setback));
+        last_setback(request, error);
     } else {
         sentence_format(error, "the request's %" PRIu64 " ms passed before it could be sent%s",
                         request->spec.timeout_ms,
@@ -140,11 +146,6 @@ static void send_on(struct link *link, struct request *request)
         output->failed ? UINT64_MAX : conn_sent_bytes(link->conn) + conn_queued_bytes(link->conn);
     link->requests++;
     link->owed_replies++;
-
-    struct request *later = request->later;
-    if (later != NULL && later->state == REQUEST_BLOCKED && request_has_turn(later)) {
-        request_line_up(kv, later);
-    }
 }
 
 static bool is_hopeless(const struct link_set *links, const struct request *request)
@@ -152,20 +153,41 @@ static bool is_hopeless(const struct link_set *links, const struct request *requ
     return links->conflict[0] != '\0' || link_set_is_down(links, !request->spec.fails_fast);
 }
 
-static void consider(struct ringkv *kv, struct request *request)
+/* A put that was turned down cannot be sent again behind a later one. If that one is stored, this
+ * one counts as stored just before it: nobody could tell the difference. */
+static void end_overtaken(struct ringkv *kv, struct request *request)
 {
-    bool has_turn = request_has_turn(request);
+    char error[SENTENCE_SIZE];
+    struct outcome outcome = {.error = "", .reply = &(struct message){.type = MESSAGE_RESULT}};
+    if (request->overtaken == OVERTAKEN_PERHAPS) {
+        outcome = (struct outcome){request->setback, .error = last_setback(request, error)};
+    }
+    request_finish(kv, request, &outcome);
+}
+
+/* True if it was sent. */
+static bool consider(struct ringkv *kv, struct request *request)
+{
+    if (request->overtaken != OVERTAKEN_NOT) {
+        end_overtaken(kv, request);
+        return false;
+    }
+    request->is_held = request_may_be_overtaken(request);
+    if (!request->is_held) {
+        request_wake_held(kv, request);
+    }
+    bool has_turn = request_has_turn(request) && !request->is_held;
     if (request->deadline_ms == 0 && (has_turn || !request->spec.in_batch)) {
         request->deadline_ms = kv->now_ms + request->spec.timeout_ms;
         handle_review_at(kv, request->deadline_ms);
     }
     if (request->deadline_ms != 0 && kv->now_ms >= request->deadline_ms) {
         give_up(kv, request);
-        return;
+        return false;
     }
     if (!has_turn) {
         request->state = REQUEST_BLOCKED;
-        return;
+        return false;
     }
     struct link *link = route_pick(kv, request);
     if (link != NULL) {
@@ -173,6 +195,7 @@ static void consider(struct ringkv *kv, struct request *request)
     } else if (is_hopeless(&kv->links, request)) {
         give_up(kv, request);
     }
+    return link != NULL;
 }
 
 void dispatch_line(struct ringkv *kv)
@@ -184,7 +207,12 @@ void dispatch_line(struct ringkv *kv)
     while (more && !kv->closing) {
         struct request *request = request_take_next(&kv->requests);
         more = request != last;
-        consider(kv, request);
+        /* Those that waited behind it may now travel with it. */
+        while (consider(kv, request) && request->later != NULL &&
+               request->later->state == REQUEST_BLOCKED) {
+            request = request->later;
+            request->state = REQUEST_PARKED;
+        }
     }
 }
 
@@ -196,6 +224,10 @@ static void recall(struct request *request)
     uint64_t serial = request->link->serial;
     take_off_link(request);
     request->avoided_link = serial;
+    if (request->spec.effect == REQUEST_WRITES) {
+        request->is_held = request_may_be_overtaken(request);
+        return;
+    }
     for (struct request *later = request->later;
          later != NULL && later->state == REQUEST_SENT && !later->spreads; later = later->later) {
         take_off_link(later);
@@ -251,6 +283,27 @@ static void leave_if_silent(struct ringkv *kv, struct request *request)
     request_line_up(kv, request);
 }
 
+/* Writes cannot leave a silent node. But once they have had half their time, they end uncertain
+ * rather than take the requests that wait behind them along. */
+static void make_way_if_silent(struct ringkv *kv, struct request *request)
+{
+    struct link *link = request->link;
+    if (request->later == NULL || request->later->state != REQUEST_BLOCKED ||
+        link->quiet_ticks < LINK_SILENT_TICKS ||
+        kv->now_ms + request->spec.timeout_ms / 2 < request->deadline_ms ||
+        !route_has_other(kv, link)) {
+        return;
+    }
+    char error[SENTENCE_SIZE];
+    sentence_format(error, "%s has gone silent", link->name);
+    while (request != NULL && request->state == REQUEST_SENT) {
+        struct request *earlier = request->earlier;
+        note_if_delivered(request, UINT64_MAX);
+        fail(kv, request, (struct outcome){.status = RINGKV_UNAVAILABLE, .error = error});
+        request = earlier;
+    }
+}
+
 void dispatch_review(struct ringkv *kv)
 {
     for (size_t i = 0; i < kv->requests.slot_count && !kv->closing; i++) {
@@ -264,7 +317,9 @@ void dispatch_review(struct ringkv *kv)
             continue;
         }
         handle_review_at(kv, request->deadline_ms);
-        if (request->state == REQUEST_SENT) {
+        if (request->state == REQUEST_SENT && request->spec.effect == REQUEST_WRITES) {
+            make_way_if_silent(kv, request);
+        } else if (request->state == REQUEST_SENT) {
             leave_if_silent(kv, request);
         } else if (request->state == REQUEST_PARKED && kv->now_ms >= request->retry_at_ms) {
             request_line_up(kv, request);
@@ -274,48 +329,7 @@ void dispatch_review(struct ringkv *kv)
 
 /* ---- Replies ---- */
 
-static enum message_type reply_type(enum message_type request)
-{
-    switch (request) {
-    case MESSAGE_GET:
-    case MESSAGE_PUT:
-    case MESSAGE_DEL:
-        return MESSAGE_RESULT;
-    case MESSAGE_SCAN:
-        return MESSAGE_PAGE;
-    case MESSAGE_ASK_TOPOLOGY:
-        return MESSAGE_TOPOLOGY;
-    default:
-        return MESSAGE_REPORT;
-    }
-}
-
-struct verdict {
-    uint64_t status;
-    struct bytes text;
-};
-
-/* False if the reply is no answer to such a request. A `result` may refuse any request. */
-static bool read_verdict(const struct request *request, const struct message *reply,
-                         struct verdict *verdict)
-{
-    bool expected = reply->type == reply_type(request->spec.message.type);
-    if (reply->type == MESSAGE_RESULT) {
-        *verdict = (struct verdict){reply->result.status, reply->result.text};
-        expected = expected || verdict->status != RINGKV_OK;
-    } else if (reply->type == MESSAGE_PAGE) {
-        *verdict = (struct verdict){reply->page.status, reply->page.text};
-    } else if (reply->type == MESSAGE_TOPOLOGY) {
-        *verdict = (struct verdict){reply->topology.status, reply->topology.text};
-    } else if (reply->type == MESSAGE_REPORT) {
-        *verdict = (struct verdict){reply->report.status, reply->report.text};
-    } else {
-        return false;
-    }
-    return expected && verdict->status <= RINGKV_OUT_OF_STEP;
-}
-
-static void take_failure(struct ringkv *kv, struct request *request, struct verdict verdict)
+static void take_failure(struct ringkv *kv, struct request *request, struct reply_verdict verdict)
 {
     enum ringkv_status status = (enum ringkv_status)verdict.status;
     if (status == RINGKV_OUT_OF_STEP || status == RINGKV_CLOSED) {
@@ -347,8 +361,8 @@ void dispatch_take_reply(struct link *link, const struct message *reply)
     if (request == NULL) {
         return;
     }
-    struct verdict verdict;
-    if (!read_verdict(request, reply, &verdict)) {
+    struct reply_verdict verdict;
+    if (!reply_read_verdict(request->spec.message.type, reply, &verdict)) {
         link_fail(link, RINGKV_MALFORMED, "%s sent a '%s' message that does not answer '%s'",
                   link->name, message_name(reply->type), message_name(request->spec.message.type));
         return;

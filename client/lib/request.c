@@ -104,9 +104,51 @@ static void leave_chain(struct request_pool *pool, struct request *request)
 bool request_has_turn(const struct request *request)
 {
     const struct request *earlier = request->earlier;
-    return earlier == NULL ||
-           (request->spec.effect == REQUEST_READS && earlier->spec.effect == REQUEST_READS &&
-            earlier->state == REQUEST_SENT && earlier->spreads == request->spreads);
+    if (earlier == NULL) {
+        return true;
+    }
+    const struct message *ahead = &earlier->spec.message;
+    const struct message *own = &request->spec.message;
+    if (earlier->state != REQUEST_SENT || ahead->type != own->type) {
+        return false;
+    }
+    /* One put can stand in for another only if it is as well replicated. */
+    return own->type == MESSAGE_GET
+               ? earlier->spreads == request->spreads
+               : own->type == MESSAGE_PUT && ahead->put.level == own->put.level;
+}
+
+bool request_may_be_overtaken(const struct request *request)
+{
+    const struct request *later = request->later;
+    return request->spec.effect == REQUEST_WRITES && later != NULL &&
+           (later->state == REQUEST_SENT || later->is_held || later->overtaken != OVERTAKEN_NOT);
+}
+
+void request_wake_held(struct ringkv *kv, const struct request *request)
+{
+    struct request *earlier = request->earlier;
+    if (earlier != NULL && earlier->is_held && earlier->state == REQUEST_BLOCKED) {
+        request_line_up(kv, earlier);
+    }
+}
+
+/* Only a put that travelled with this one can be before it, if it took or may take effect. */
+static void note_overtaking(const struct request *request, enum ringkv_status status)
+{
+    struct request *earlier = request->earlier;
+    if (earlier == NULL || request->spec.effect != REQUEST_WRITES) {
+        return;
+    }
+    enum request_overtaken overtaken = request->overtaken;
+    if (status == RINGKV_OK) {
+        overtaken = OVERTAKEN_CERTAINLY;
+    } else if (status == RINGKV_UNCERTAIN && overtaken == OVERTAKEN_NOT) {
+        overtaken = OVERTAKEN_PERHAPS;
+    }
+    if (overtaken > earlier->overtaken) {
+        earlier->overtaken = overtaken;
+    }
 }
 
 void request_line_up(struct ringkv *kv, struct request *request)
@@ -238,7 +280,8 @@ static void reset_slot(struct request *request, const struct request_spec *spec)
     request->spec.message.id = id;
     request->state = REQUEST_PARKED;
     request->payload_bytes = payload_size(&spec->message);
-    request->has_key = request->spreads = request->has_shared = false;
+    request->has_key = request->spreads = request->has_shared = request->is_held = false;
+    request->overtaken = OVERTAKEN_NOT;
     request->earlier = request->later = NULL;
     request->deadline_ms = request->retry_at_ms = 0;
     request->attempts = 0;
@@ -287,6 +330,8 @@ void request_finish(struct ringkv *kv, struct request *request, const struct out
     assert(request->state == REQUEST_BLOCKED || request->state == REQUEST_PARKED);
     if (request->has_key) {
         leave_chain(pool, request);
+        note_overtaking(request, outcome->status);
+        request_wake_held(kv, request);
     }
     struct request *later = request->later;
     if (later != NULL && later->state == REQUEST_BLOCKED) {

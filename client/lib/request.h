@@ -1,8 +1,10 @@
 /* The requests in flight on a handle: their memory, their ids, and their order for each key.
  *
  * Requests for one key form a chain in the order they were made. Neighbouring reads travel
- * together, on one connection unless they are at level one. A write travels alone. So whatever
- * has to be sent again has not been overtaken, and sending it again cannot change the order. */
+ * together, on one connection unless they are at level one, and so do neighbouring puts. Anything
+ * else waits for the requests before it to end. So a read is never overtaken by a write, and can
+ * always be sent again. A put that a node turned down is held until the fate of the puts behind it
+ * is known. */
 #ifndef CLIENT_LIB_REQUEST_H
 #define CLIENT_LIB_REQUEST_H
 
@@ -24,6 +26,13 @@ enum request_state {
     REQUEST_BLOCKED, /* by an earlier request for its key */
     REQUEST_PARKED,  /* until a connection is ready, and retry_at_ms has come */
     REQUEST_SENT,
+};
+
+/* Whether a later put of the key has taken effect. */
+enum request_overtaken {
+    OVERTAKEN_NOT,
+    OVERTAKEN_PERHAPS,
+    OVERTAKEN_CERTAINLY,
 };
 
 /* Everything in it is borrowed for the call of `deliver`. */
@@ -66,6 +75,8 @@ struct request {
     bool has_key;
     bool spreads;    /* a read that may go to any replica, beside others of its key */
     bool has_shared; /* its key with another request, at some time */
+    bool is_held;    /* a put that was turned down while later ones were on their way */
+    enum request_overtaken overtaken;
     uint64_t position;
     struct request *earlier;
     struct request *later;
@@ -111,6 +122,10 @@ void request_line_up(struct ringkv *kv, struct request *request);
 struct request *request_take_next(struct request_pool *pool);
 /* Whether the earlier requests for its key let it be sent now. */
 bool request_has_turn(const struct request *request);
+/* Whether a later put of its key may still take effect first. */
+bool request_may_be_overtaken(const struct request *request);
+/* Lines up the put before this request, if that one is held and waiting. */
+void request_wake_held(struct ringkv *kv, const struct request *request);
 
 /* Gives the request the id for its next attempt. */
 void request_next_attempt(struct request *request);

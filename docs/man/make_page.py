@@ -84,7 +84,8 @@ def from_program(program: str) -> Iterator[str]:
     overview = read_help(program)
     yield from from_help(overview, top_level=True)
     # The options that every command takes stand once, above.
-    shared = next((block[1:] for block in paragraphs(overview) if block[0] == "Options:"), [])
+    shared = [line for block in paragraphs(overview) if block[0] == "Options:"
+              for line in block[1:]]
     for number, command in enumerate(subcommands(overview)):
         yield from [".SH COMMANDS IN DETAIL"] if number == 0 else []
         text = read_help(program, command).replace("".join(f"{line}\n" for line in shared), "")
@@ -130,7 +131,8 @@ def main(source: str, page: Path, version: str, summary: str) -> None:
     is_markdown = source.endswith(".md")
     body = from_markdown(Path(source).read_text("utf-8")) if is_markdown else from_program(source)
     others = [rf"\fB{escape(other)}\fR({number})" for other, number in PAGES if other != name]
-    lines = [f'.TH {name.upper()} {section} "" "ringkv {version}" "ringkv manual"', ".nh", ".ad l",
+    lines = [".nr HY 0",  # a hyphen inside a name or a flag would mislead
+             f'.TH {name.upper()} {section} "" "ringkv {version}" "ringkv manual"', ".ad l",
              ".SH NAME", rf"{escape(name)} \- {escape(summary)}", *body,
              ".SH SEE ALSO", ", ".join(others)]
     page.write_text("\n".join(lines) + "\n", "ascii")

@@ -11,6 +11,11 @@ foreach(topic async calls failover memory routing)
 endforeach()
 target_link_options(library_memory PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc)
 
+add_executable(library_driver driver.c)
+target_link_libraries(library_driver PRIVATE ringkv_shared PkgConfig::LIBUV)
+set_target_properties(library_driver PROPERTIES
+                      RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+
 foreach(kind shared static)
     add_test(NAME library_symbols_${kind}
              COMMAND ${CMAKE_COMMAND} -DNM=${CMAKE_NM} -DLIBRARY=$<TARGET_FILE:ringkv_${kind}>

@@ -59,7 +59,7 @@ static void closing_tells_sent_writes_from_unsent_ones(void **state)
     struct noted sent = {0}, behind = {0}, read = {0}, fresh = {0};
     mock_script(f->mock, MOCK_IGNORE, 100);
     ringkv_put_async(f->kv, "a", 1, "1", 1, NULL, fixture_note, &sent);
-    ringkv_put_async(f->kv, "a", 1, "2", 1, NULL, fixture_note, &behind);
+    ringkv_del_async(f->kv, "a", 1, NULL, fixture_note, &behind);
     ringkv_get_async(f->kv, "b", 1, NULL, fixture_note, &read);
     while (mock_log_size(f->mock) < 2) {
         uv_run(&loop, UV_RUN_ONCE);
@@ -120,6 +120,39 @@ static void requests_in_flight_are_bounded(void **state)
     assert_int_equal(noted.calls, 5);
 }
 
+/* Three puts of one key meet the scripted fates. */
+static void expect_puts(struct fixture *f, const enum mock_fate fates[3],
+                        const enum ringkv_status statuses[3], const char *values_seen)
+{
+    struct noted noted[3] = {0};
+    mock_clear_log(f->mock);
+    for (int i = 0; i < 3; i++) {
+        mock_script(f->mock, fates[i], 1);
+        ringkv_put_async(f->kv, "k", 1, &"123"[i], 1, NULL, fixture_note, &noted[i]);
+    }
+    ringkv_wait(f->kv, 0);
+    assert_int_equal(mock_log_size(f->mock), strlen(values_seen));
+    for (size_t i = 0; values_seen[i] != '\0'; i++) {
+        assert_int_equal(mock_log(f->mock, i).value[0], values_seen[i]);
+    }
+    for (int i = 0; i < 3; i++) {
+        assert_int_equal(noted[i].status, statuses[i]);
+    }
+}
+
+static void a_put_is_never_sent_again_behind_a_later_one(void **state)
+{
+    const enum ringkv_status stored[3] = {RINGKV_OK, RINGKV_OK, RINGKV_OK};
+    expect_puts(*state, (enum mock_fate[]){MOCK_BUSY, MOCK_BUSY, MOCK_BUSY}, stored, "123123");
+    expect_puts(*state, (enum mock_fate[]){MOCK_ANSWER, MOCK_BUSY, MOCK_BUSY}, stored, "12323");
+    expect_puts(*state, (enum mock_fate[]){MOCK_BUSY, MOCK_ANSWER, MOCK_BUSY}, stored, "1233");
+    expect_puts(*state, (enum mock_fate[]){MOCK_BUSY, MOCK_BUSY, MOCK_ANSWER}, stored, "123");
+    expect_puts(*state, (enum mock_fate[]){MOCK_BUSY, MOCK_UNAVAILABLE, MOCK_HANG_UP},
+                (enum ringkv_status[]){RINGKV_BUSY, RINGKV_UNAVAILABLE, RINGKV_UNCERTAIN}, "123");
+    expect_puts(*state, (enum mock_fate[]){MOCK_BUSY, MOCK_BUSY, MOCK_REFUSED},
+                (enum ringkv_status[]){RINGKV_OK, RINGKV_OK, RINGKV_REFUSED}, "12312");
+}
+
 /* ---- Order under random faults ---- */
 
 enum {
@@ -168,8 +201,8 @@ static void check_outcomes(const struct step *steps)
         enum ringkv_status status = step->noted.status;
         assert_int_equal(step->noted.calls, 1);
         if (step->is_put) {
-            assert_true(status == RINGKV_OK || status == RINGKV_UNCERTAIN);
-            assert_in_range(step->applied, status == RINGKV_OK ? 1 : 0, 1);
+            bool may_have_happened = status == RINGKV_OK || status == RINGKV_UNCERTAIN;
+            assert_in_range(step->applied, 0, may_have_happened ? 1 : 0);
             *known = status == RINGKV_OK ? i : *known;
             continue;
         }
@@ -195,7 +228,7 @@ static void each_key_keeps_its_order_through_random_faults(void **state)
     for (int i = 0; i < STEPS; i++) {
         struct step *step = &steps[i];
         step->key[0] = (char)('a' + next_random(&random) % KEYS);
-        step->is_put = next_random(&random) % 3 == 0;
+        step->is_put = next_random(&random) % 2 == 0;
         enum ringkv_level level = next_random(&random) % 2 ? RINGKV_LEVEL_ONE : RINGKV_LEVEL_QUORUM;
         char value[16];
         size_t size = (size_t)snprintf(value, sizeof value, "%d", i);
@@ -220,6 +253,7 @@ int main(void)
         FIXTURE_TEST(closing_tells_sent_writes_from_unsent_ones),
         FIXTURE_TEST(a_handle_can_close_at_any_stage_of_connecting),
         FIXTURE_TEST(requests_in_flight_are_bounded),
+        FIXTURE_TEST(a_put_is_never_sent_again_behind_a_later_one),
         FIXTURE_TEST(each_key_keeps_its_order_through_random_faults),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

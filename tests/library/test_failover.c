@@ -123,6 +123,20 @@ static void a_silent_node_is_avoided_until_it_answers(void **state)
     fixture_meet(f, 3);
 }
 
+static void writes_on_a_silent_node_make_way_for_a_read_behind_them(void **state)
+{
+    struct fixture *f = *state;
+    fixture_put(f, "k", "old");
+    fixture_meet(f, 3);
+    mock_script(f->mock, MOCK_FREEZE, 1);
+    const struct ringkv_request_options *options = REQUEST_OPTIONS(.timeout_ms = 2000);
+    struct noted first = {0}, second = {0};
+    ringkv_put_async(f->kv, "k", 1, "1", 1, options, fixture_note, &first);
+    ringkv_put_async(f->kv, "k", 1, "2", 1, options, fixture_note, &second);
+    assert_int_equal(ringkv_get(f->kv, "k", 1, options, NULL), RINGKV_OK);
+    assert_true(first.status == RINGKV_UNCERTAIN && second.status == RINGKV_UNCERTAIN);
+}
+
 static void *thaw_once_the_read_has_moved(void *mock)
 {
     while (mock_log_size(mock) < 3) {
@@ -188,7 +202,7 @@ static void a_batch_waits_out_one_timeout_and_not_one_for_each_item(void **state
     }
     mock_script(f->mock, MOCK_IGNORE, 1);
     assert_int_equal(
-        ringkv_put_many(f->kv, items, 1000, REQUEST_OPTIONS(.timeout_ms = 100), results),
+        ringkv_del_many(f->kv, items, 1000, REQUEST_OPTIONS(.timeout_ms = 100), results),
         RINGKV_UNCERTAIN);
     for (size_t i = 1; i < 1000; i++) {
         assert_int_equal(results[i].status, RINGKV_UNAVAILABLE);
@@ -234,6 +248,7 @@ int main(void)
         FIXTURE_TEST(a_connection_that_closed_while_idle_costs_no_write),
         FIXTURE_TEST(a_write_that_never_left_whole_is_sent_again),
         FIXTURE_TEST(a_silent_node_is_avoided_until_it_answers),
+        FIXTURE_TEST(writes_on_a_silent_node_make_way_for_a_read_behind_them),
         FIXTURE_TEST(a_late_answer_to_a_read_still_counts),
         FIXTURE_TEST(deadlines_say_what_is_known),
         FIXTURE_TEST(a_cluster_without_a_quorum_is_quoted),
