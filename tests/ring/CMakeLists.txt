@@ -1,0 +1,13 @@
+add_library(ring_test_support STATIC history.c rings.c)
+target_link_libraries(ring_test_support PUBLIC ringkv_ring m)
+
+ringkv_test(test_ring SOURCES test_ring.c LIBRARIES ring_test_support Threads::Threads)
+ringkv_test(test_ring_balanced SOURCES test_balanced.c LIBRARIES ring_test_support)
+ringkv_fuzzer(fuzz_ring_decode SOURCES fuzz_decode.c LIBRARIES ring_test_support RUNS 3000)
+
+if(RINGKV_TESTS)
+    add_executable(ring_survey survey.c)
+    target_link_libraries(ring_survey PRIVATE ring_test_support)
+    set_target_properties(ring_survey PROPERTIES
+                          RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+endif()

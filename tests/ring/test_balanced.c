@@ -1,0 +1,206 @@
+/* Properties of balanced placement over seeded histories. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+
+#include <cmocka.h>
+
+#include "tests/ring/history.h"
+
+static struct ring_config balanced(uint32_t replicas, uint32_t vnodes)
+{
+    return (struct ring_config){RING_BALANCED, replicas, vnodes};
+}
+
+static struct history_record run_soundly(struct history history)
+{
+    struct history_record record = {0};
+    history_run(&history, &record);
+    assert_int_equal(record.unsound, 0);
+    assert_int_equal(record.bystanders, 0);
+    return record;
+}
+
+static void assert_within_one_percent(struct history history)
+{
+    struct history_record record = run_soundly(history);
+    assert_int_equal(record.most_nodes, history.most);
+    if (record.worst_share > 0.01 || record.worst_movement > 0.01) {
+        fail_msg("N = %u: a share is %.2f%% from fair, and movement %.2f%% from the minimum",
+                 history.config.replicas, 100 * record.worst_share, 100 * record.worst_movement);
+    }
+}
+
+static void equal_weights_stay_even_and_move_the_minimum(void **state)
+{
+    (void)state;
+    struct history history = {.config = balanced(3, RING_BALANCED_VNODES), .seed = 1};
+    history.fewest = 3;
+    history.most = 64;
+    history.changes = 170;
+    assert_within_one_percent(history);
+    for (uint32_t replicas = 1; replicas <= RING_MAX_REPLICAS; replicas++) {
+        history.config.replicas = replicas;
+        history.fewest = replicas;
+        history.most = replicas + 3;
+        history.changes = 10;
+        assert_within_one_percent(history);
+    }
+}
+
+static void mixed_weights_do_so_under_half_the_cap(void **state)
+{
+    (void)state;
+    struct history history = {.config = balanced(3, RING_BALANCED_VNODES), .seed = 1};
+    history.weights = HISTORY_MIXED;
+    history.under_half_cap = true;
+    history.fewest = 7;
+    history.most = 64;
+    history.changes = 170;
+    assert_within_one_percent(history);
+}
+
+static void near_the_cap_movement_wins_and_rebalance_mends(void **state)
+{
+    (void)state;
+    struct history history = {.config = balanced(3, 4096), .seed = 1};
+    history.weights = HISTORY_MIXED;
+    history.rebalance = true;
+    history.fewest = 3;
+    history.most = 8;
+    history.changes = 40;
+    struct history_record record = run_soundly(history);
+    assert_true(record.worst_share > 0.02);
+    assert_true(record.worst_rebalanced < 0.01);
+}
+
+static void small_rings_are_sound_until_every_vnode_is_taken(void **state)
+{
+    (void)state;
+    for (uint32_t replicas = 1; replicas <= RING_MAX_REPLICAS; replicas++) {
+        for (uint32_t vnodes = 16; vnodes <= 256; vnodes *= 2) {
+            run_soundly((struct history){.config = balanced(replicas, vnodes),
+                                         .weights = HISTORY_MIXED,
+                                         .rebalance = true,
+                                         .fewest = 1,
+                                         .most = 16,
+                                         .changes = 60,
+                                         .seed = vnodes + replicas});
+        }
+    }
+    struct ring *full = rings_make(balanced(3, 16), 16, NULL);
+    struct ring_member extra = rings_member(17, 1);
+    struct ring *refused;
+    assert_true(rings_sound(full));
+    assert_int_equal(ring_join(full, &extra, &refused), RINGKV_TOO_LARGE);
+    ring_free(full);
+}
+
+static void the_widest_weights_keep_every_member_on_the_ring(void **state)
+{
+    (void)state;
+    const double weights[] = {1000, 0.01, 0.01, 1000, 0.01, 1000, 1000, 0.01};
+    for (uint32_t replicas = 1; replicas <= 4; replicas++) {
+        struct ring *ring = rings_make(balanced(replicas, 1024), 8, weights);
+        assert_true(rings_sound(ring));
+        for (uint64_t id = 1; id <= 8; id++) {
+            struct ring *next;
+            double weight = weights[id - 1] > 1 ? RING_MIN_WEIGHT : RING_MAX_WEIGHT;
+            assert_int_equal(ring_reweight(ring, id, weight, &next), RINGKV_OK);
+            assert_true(rings_sound(next));
+            assert_false(rings_movement(ring, next, &id, 1).bystanders);
+            ring_free(ring);
+            ring = next;
+        }
+        ring_free(ring);
+    }
+}
+
+static void several_nodes_leave_at_once(void **state)
+{
+    (void)state;
+    const uint64_t ids[] = {9, 2, 12, 1, 5, 6, 7, 3, 10, 11, 4};
+    struct ring *ring = rings_make(balanced(3, RING_BALANCED_VNODES), 12, NULL);
+    for (size_t count = 2; count <= 11; count += 3) {
+        struct ring *next;
+        assert_int_equal(ring_leave(ring, ids, count, &next), RINGKV_OK);
+        assert_int_equal(ring_member_count(next), 12 - count);
+        assert_true(rings_sound(next));
+        assert_true(rings_worst(next) < 0.01);
+        assert_false(rings_movement(ring, next, ids, count).bystanders);
+        ring_free(next);
+    }
+    ring_free(ring);
+}
+
+static void an_even_ring_is_left_alone(void **state)
+{
+    (void)state;
+    struct ring *ring = rings_make(balanced(3, RING_BALANCED_VNODES), 5, NULL);
+    struct ring *same[3];
+    assert_int_equal(ring_rebalance(ring, &same[0]), RINGKV_OK);
+    assert_int_equal(ring_reweight(ring, 2, 1, &same[1]), RINGKV_OK);
+    assert_int_equal(ring_leave(ring, NULL, 0, &same[2]), RINGKV_OK);
+    for (size_t i = 0; i < 3; i++) {
+        assert_true(rings_equal(ring, same[i]));
+        ring_free(same[i]);
+    }
+    ring_free(ring);
+}
+
+static void ids_have_no_say_in_placement(void **state)
+{
+    (void)state;
+    const struct ring_config config = balanced(3, 1024);
+    const double weights[] = {1, 2, 1, 1, 0.5, 1, 3};
+    struct ring_member members[7];
+    for (size_t i = 0; i < 7; i++) {
+        members[i] = rings_member(i + 1, weights[i]);
+        members[i].id = 1000 - i;
+    }
+    struct ring *rising = rings_make(config, 7, weights);
+    struct ring *falling;
+    assert_int_equal(ring_create_joined(&config, members, 7, &falling), RINGKV_OK);
+    for (size_t i = 0; i < config.vnodes; i++) {
+        assert_int_equal(ring_segment_replicas(rising, i).members[0],
+                         ring_segment_replicas(falling, i).members[0]);
+    }
+    ring_free(rising);
+    ring_free(falling);
+}
+
+/* Every compiler, optimisation level and processor must find this ring, or plans stop being exact.
+ * A deliberate change to the climb changes the number. */
+static void every_build_finds_the_same_ring(void **state)
+{
+    (void)state;
+    const double weights[] = {1, 2, 0.5, 1.5, 4, 1, 3, 0.7, 2.2};
+    const uint64_t leaver = 4;
+    struct ring *joined = rings_make(balanced(3, 4096), 9, weights);
+    struct ring *ring;
+    assert_int_equal(ring_leave(joined, &leaver, 1, &ring), RINGKV_OK);
+    uint8_t *bytes = test_malloc(ring_encoded_size(ring));
+    ring_encode(ring, bytes);
+    assert_int_equal(ring_position(bytes, ring_encoded_size(ring)), 0x7ca4014f8899e0b3);
+    test_free(bytes);
+    ring_free(joined);
+    ring_free(ring);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(equal_weights_stay_even_and_move_the_minimum),
+        cmocka_unit_test(mixed_weights_do_so_under_half_the_cap),
+        cmocka_unit_test(near_the_cap_movement_wins_and_rebalance_mends),
+        cmocka_unit_test(small_rings_are_sound_until_every_vnode_is_taken),
+        cmocka_unit_test(the_widest_weights_keep_every_member_on_the_ring),
+        cmocka_unit_test(several_nodes_leave_at_once),
+        cmocka_unit_test(an_even_ring_is_left_alone),
+        cmocka_unit_test(ids_have_no_say_in_placement),
+        cmocka_unit_test(every_build_finds_the_same_ring),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
