@@ -1,0 +1,25 @@
+if(NOT RINGKV_TESTS)
+    return()
+endif()
+
+ringkv_test(test_sim_history SOURCES test_history.c history.c)
+ringkv_test(test_sim_memory_store SOURCES test_memory_store.c memory_store.c)
+
+add_library(ringkv_sim STATIC audit.c caller.c changes.c clients.c faults.c history.c host.c
+            memory_store.c network.c operator.c random_run.c scanner.c scenarios_changes.c
+            scenarios_nodes.c sim.c stage.c trace.c)
+target_link_libraries(ringkv_sim PUBLIC ringkv_core PkgConfig::JANSSON)
+
+add_executable(ringkv-sim main.c)
+target_link_libraries(ringkv-sim PRIVATE ringkv_sim)
+set_target_properties(ringkv-sim PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+
+ringkv_test(test_sim_replay SOURCES test_replay.c LIBRARIES ringkv_sim)
+if(RINGKV_SANITIZE)
+    add_test(NAME sim_random COMMAND ringkv-sim --seeds 301..360)
+    add_test(NAME sim_scenarios COMMAND ringkv-sim --scenario all --seed 6)
+else()
+    add_test(NAME sim_random COMMAND ringkv-sim --seeds 1..300 --covered)
+    add_test(NAME sim_scenarios COMMAND ringkv-sim --scenario all --seeds 1..5)
+endif()
+set_tests_properties(sim_random sim_scenarios PROPERTIES TIMEOUT 300)

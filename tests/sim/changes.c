@@ -1,0 +1,145 @@
+/* What a restless operator asks for, whatever state the cluster is in. */
+#include "tests/sim/mischief.h"
+
+#include "tests/sim/operator.h"
+
+enum {
+    MOST_RUNNING = 7
+};
+
+uint32_t mischief_stayers(const struct sim *sim)
+{
+    uint32_t stayers = sim->newest.members;
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        if (sim->nodes[i].given_up || sim->nodes[i].asked_to_leave) {
+            stayers &= ~host_bit(&sim->nodes[i]);
+        }
+    }
+    return stayers;
+}
+
+static double draw_weight(struct sim *sim)
+{
+    return (double)SIM_PICK(sim, 5, 10, 10, 15, 30) / 10;
+}
+
+static void join(struct sim *sim)
+{
+    if (sim->node_count < SIM_MAX_NODES && host_count(host_running(sim)) < MOST_RUNNING) {
+        operator_join(sim, draw_weight(sim));
+    }
+}
+
+/* Those that stay must outvote the lost, and hold a sound copy beside a damaged one. */
+static void leave(struct sim *sim)
+{
+    struct sim_node *node = host_pick(sim, sim->newest.members & ~operator_lost(sim));
+    unsigned lost = host_count(operator_lost(sim));
+    unsigned needed = lost > 0 ? lost + 1 : mischief_has_damage(sim) ? 2 : 1;
+    if (node != NULL && host_count(mischief_stayers(sim) & ~host_bit(node)) >= needed) {
+        operator_change(sim, node,
+                        (struct message_change){.kind = WIRE_LEAVE, .force = sim_chance(sim, 400)});
+    }
+}
+
+/* Now and then through two nodes, as a command does that has lost its connection. */
+static void reweight(struct sim *sim)
+{
+    struct sim_node *node = host_pick(sim, sim->newest.members);
+    struct message_change change = {.kind = WIRE_REWEIGHT, .weight = draw_weight(sim)};
+    change.change_id = random_next(&sim->random);
+    for (int times = sim_chance(sim, 200) ? 2 : 1; times > 0; times--) {
+        operator_change(sim, node, change);
+    }
+}
+
+static void rebalance(struct sim *sim)
+{
+    operator_change(sim, NULL, (struct message_change){.kind = WIRE_REBALANCE});
+}
+
+static void on_cancel(struct sim *sim, struct event *event)
+{
+    (void)event;
+    if (!sim->healed) {
+        sim->joins_may_be_cancelled = true;
+        operator_ask(sim, &(struct message){.type = MESSAGE_CANCEL});
+    }
+}
+
+/* Most changes are over in a moment, so this begins one to cancel. */
+static void cancel(struct sim *sim)
+{
+    void (*const changes[])(struct sim *) = {join, leave, reweight};
+    changes[sim_below(sim, COUNT_OF(changes))](sim);
+    sim_after(sim, sim_below(sim, SIM_PICK(sim, 50 * MS, SECONDS)), on_cancel, NULL);
+}
+
+static void throttle(struct sim *sim)
+{
+    uint64_t rate = SIM_PICK(sim, 0, 2000, 20000, 200000);
+    operator_ask(sim, &(struct message){.type = MESSAGE_THROTTLE, .throttle = {rate}});
+}
+
+static void inquire(struct sim *sim)
+{
+    struct bytes name = bytes_of_text(host_pick(sim, SIM_ALL_NODES)->name);
+    struct message request = {.type = (enum message_type)SIM_PICK(sim, MESSAGE_ASK_STATUS,
+                                                                  MESSAGE_ASK_TOPOLOGY,
+                                                                  MESSAGE_PLAN, MESSAGE_REPAIR)};
+    if (request.type == MESSAGE_PLAN) {
+        request.plan =
+            (struct message_plan){sim_between(sim, WIRE_JOIN, WIRE_REWEIGHT), {&name, 1}, 2};
+    }
+    operator_ask(sim, &request);
+}
+
+static void on_mourning(struct sim *sim, struct event *event)
+{
+    if (!sim->healed && (operator_lost(sim) & host_bit(event->node)) != 0) {
+        operator_remove_lost(sim);
+        sim_after(sim, sim_below(sim, 2 * SECONDS), on_mourning, event->node);
+    }
+}
+
+/* A node is destroyed; or it is removed while it is only down, frozen or cut off, and comes back.
+ */
+static void lose_node(struct sim *sim)
+{
+    struct sim_node *node = host_pick(sim, host_running(sim));
+    if (node == NULL || node->options.start == CORE_REPLACE) {
+        return;
+    }
+    unsigned lost = host_count(operator_lost(sim) | host_bit(node));
+    unsigned stayers = host_count(mischief_stayers(sim) & ~host_bit(node));
+    /* A write is on a majority of at least min(N, stayers + lost) replicas; one must be left. */
+    if (lost > sim->settings.ring.replicas / 2 || stayers <= lost || mischief_has_damage(sim) ||
+        sim->settings.remove_dead_after_ms != 0) {
+        return;
+    }
+    uint64_t way = sim_below(sim, 6);
+    uint64_t away_us = sim_between(sim, 4 * SECONDS, 10 * SECONDS);
+    operator_give_up(node, way < 3);
+    if (way == 3) {
+        mischief_bounce(node, away_us);
+    } else if (way == 4) {
+        host_stall(node, away_us, false);
+    } else if (way == 5) {
+        network_isolate(sim, host_bit(node), away_us);
+    }
+    if (sim->node_count < SIM_MAX_NODES && node->replacement == NULL && sim_chance(sim, 400)) {
+        operator_replace(node);
+    }
+    sim_after(sim, 2 * SECONDS, on_mourning, node);
+}
+
+struct mischief_list mischief_changes(void)
+{
+    static const struct mischief changes[] = {
+        {"join", join, 700, 3, false},         {"leave", leave, 700, 3, false},
+        {"reweight", reweight, 600, 3, false}, {"rebalance", rebalance, 300, 1, false},
+        {"cancel", cancel, 300, 2, false},     {"throttle", throttle, 400, 1, false},
+        {"inquiry", inquire, 300, 1, false},   {"lost node", lose_node, 400, 2, false},
+    };
+    return (struct mischief_list){changes, COUNT_OF(changes)};
+}

@@ -1,0 +1,23 @@
+/* What runs have exercised, so that one that passes by doing nothing shows. */
+#ifndef TESTS_SIM_COVERAGE_H
+#define TESTS_SIM_COVERAGE_H
+
+#include <stdint.h>
+
+/* clang-format off */
+#define COVERAGE_COUNTS(C) \
+    C(virtual_seconds) C(events) C(messages) C(messages_lost) C(stragglers) \
+    C(gets) C(puts) C(dels) C(scans) C(failed_requests) C(uncertain_writes) \
+    C(joins) C(leaves) C(reweights) C(rebalances) C(removals) C(replacements) C(cancelled_changes) \
+    C(crashes) C(stalls) C(partitions) C(new_addresses) C(clock_jumps) C(failed_syncs) \
+    C(damaged_records) C(nodes_given_up) \
+    C(streamed_keys) C(repaired_keys) C(read_repairs) C(expired_keys) C(purged_tombstones)
+/* clang-format on */
+
+#define COVERAGE_MEMBER(name) uint64_t name;
+
+struct coverage {
+    COVERAGE_COUNTS(COVERAGE_MEMBER)
+};
+
+#endif

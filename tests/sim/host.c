@@ -1,0 +1,388 @@
+/* Processes, clocks and disks around the real core. */
+#include "tests/sim/sim.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+#define WALL_START_US UINT64_C(1800000000000000)
+
+enum {
+    LEAST_TICK_DELAY_US = 20, /* so that a core that always wants a tick cannot stop time */
+    TICK_JITTER_US = 500,
+};
+
+static uint64_t wall_us(const struct sim_node *node)
+{
+    return WALL_START_US + node->sim->now_us + (uint64_t)node->clock_error_us;
+}
+
+static uint64_t monotonic_us(const struct sim_node *node)
+{
+    return node->sim->now_us + node->monotonic_offset_us;
+}
+
+static struct core_time time_of(const struct sim_node *node)
+{
+    return (struct core_time){monotonic_us(node) / MS, wall_us(node)};
+}
+
+struct sim_node *host_by_id(struct sim *sim, uint64_t id)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        if (sim->nodes[i].id == id) {
+            return &sim->nodes[i];
+        }
+    }
+    return NULL;
+}
+
+uint32_t host_members_of(struct sim *sim, const struct ring *ring)
+{
+    uint32_t members = 0;
+    for (size_t i = 0; ring != NULL && i < ring_member_count(ring); i++) {
+        const struct sim_node *node = host_by_id(sim, ring_member(ring, i)->id);
+        if (node == NULL) {
+            sim_fail(sim, "%s is in a ring, under an id that no node has",
+                     ring_member(ring, i)->name);
+        } else {
+            members |= host_bit(node);
+        }
+    }
+    return members;
+}
+
+uint32_t host_running(const struct sim *sim)
+{
+    uint32_t nodes = 0;
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        nodes |= sim->nodes[i].core != NULL ? host_bit(&sim->nodes[i]) : 0;
+    }
+    return nodes;
+}
+
+uint32_t host_awake(const struct sim *sim)
+{
+    uint32_t nodes = 0;
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        const struct sim_node *node = &sim->nodes[i];
+        if (node->core != NULL && !node->ended && node->stalled_until_us <= sim->now_us) {
+            nodes |= host_bit(node);
+        }
+    }
+    return nodes;
+}
+
+struct sim_node *host_pick(struct sim *sim, uint32_t among)
+{
+    among &= (UINT32_C(1) << sim->node_count) - 1;
+    if (among == 0) {
+        return NULL;
+    }
+    for (uint64_t skip = sim_below(sim, host_count(among)); skip > 0; skip--) {
+        among &= among - 1;
+    }
+    return &sim->nodes[__builtin_ctz(among)];
+}
+
+enum store_lookup host_lookup(struct sim_node *node, const struct sim_key *key, struct record *out)
+{
+    struct store *store = &node->disk.store;
+    return store->ops->get(store, key->position, key->name.data, key->name.size, out);
+}
+
+struct core_traffic host_streamed(const struct sim_node *node)
+{
+    struct core_traffic total = node->streamed;
+    if (node->core != NULL) {
+        const struct core_traffic *now = &core_counters(node->core)->stream;
+        total.sent_keys += now->sent_keys;
+        total.sent_bytes += now->sent_bytes;
+        total.received_keys += now->received_keys;
+        total.received_bytes += now->received_bytes;
+    }
+    return total;
+}
+
+static uint64_t hash_ring(const struct ring *ring)
+{
+    size_t size = ring_encoded_size(ring);
+    uint8_t *encoded = allocate(size, 1);
+    ring_encode(ring, encoded);
+    uint64_t hash = ring_position(encoded, size) | 1;
+    free(encoded);
+    return hash;
+}
+
+/* No two nodes may ever hold different rings for one epoch. */
+static void observe_ring(struct sim_node *node)
+{
+    struct sim *sim = node->sim;
+    const struct ring *ring = core_ring(node->core);
+    uint64_t epoch = core_epoch(node->core);
+    if (ring == NULL || epoch == node->seen_epoch || node->cluster_id != sim->nodes[0].cluster_id) {
+        return;
+    }
+    if (epoch < node->seen_epoch) {
+        sim_fail(sim, "%s went back to epoch %" PRIu64, node->label, epoch);
+    }
+    node->seen_epoch = epoch;
+    while (sim->ring_hash_count <= epoch) {
+        sim->ring_hashes = grow(sim->ring_hashes, sim->ring_hash_count, sizeof(uint64_t));
+        sim->ring_hashes[sim->ring_hash_count++] = 0;
+    }
+    uint64_t hash = hash_ring(ring);
+    if (sim->ring_hashes[epoch] != 0 && sim->ring_hashes[epoch] != hash) {
+        sim_fail(sim, "there are two rings for epoch %" PRIu64, epoch);
+    }
+    sim->ring_hashes[epoch] = hash;
+    if (epoch > sim->newest.epoch) {
+        uint32_t members = host_members_of(sim, ring);
+        if ((members & sim->newest.former & ~sim->newest.members) != 0) {
+            sim_fail(sim, "a former member is back in epoch %" PRIu64, epoch);
+        }
+        sim->newest = (struct newest_ring){epoch, members, sim->newest.former | members};
+    }
+}
+
+static void on_tick(struct sim *sim, struct event *event)
+{
+    (void)sim;
+    struct sim_node *node = event->node;
+    if (event->number != node->tick_due_us) {
+        return; /* an earlier tick has taken its place */
+    }
+    node->tick_due_us = NEVER;
+    host_enter(node);
+    if (core_next_tick_ms(node->core) <= time_of(node).monotonic_ms) {
+        core_tick(node->core);
+    }
+    host_leave(node);
+}
+
+static void schedule_for(struct sim_node *node, uint64_t delay_us, event_handler *handler,
+                         uint64_t number)
+{
+    sim_schedule(node->sim, delay_us,
+                 (struct event){.handler = handler,
+                                .node = node,
+                                .needs_process = true,
+                                .life = node->life,
+                                .number = number},
+                 (struct bytes){0});
+}
+
+static void schedule_tick(struct sim_node *node)
+{
+    struct sim *sim = node->sim;
+    uint64_t tick_ms = core_next_tick_ms(node->core);
+    if (tick_ms >= NEVER / MS / 2) {
+        return;
+    }
+    uint64_t wait_us = tick_ms * MS > monotonic_us(node) ? tick_ms * MS - monotonic_us(node) : 0;
+    wait_us += LEAST_TICK_DELAY_US;
+    if (sim->now_us + wait_us + TICK_JITTER_US < node->tick_due_us) {
+        wait_us += sim_below(sim, TICK_JITTER_US);
+        node->tick_due_us = sim->now_us + wait_us;
+        schedule_for(node, wait_us, on_tick, node->tick_due_us);
+    }
+}
+
+static void on_synced(struct sim *sim, struct event *event)
+{
+    struct sim_node *node = event->node;
+    bool fails = sim->now_us < node->disk_fails_until_us;
+    uint64_t group = node->disk.open_group - 1;
+    trace(sim, node, "group %" PRIu64 " %s", group, fails ? "fails" : "is synced");
+    sim->coverage.failed_syncs += fails;
+    node->syncing = false;
+    memory_store_finish(&node->disk, group, !fails);
+    host_enter(node);
+    core_store_finished(node->core, group, fails ? ENOSPC : 0);
+    host_leave(node);
+}
+
+/* Mostly one group syncs while the next collects; now and then several are reported at once. */
+static void flush(struct sim_node *node)
+{
+    struct sim *sim = node->sim;
+    if ((!node->syncing || sim_chance(sim, 50)) && memory_store_close_group(&node->disk) &&
+        !node->syncing) {
+        node->syncing = true;
+        schedule_for(node, sim_between(sim, node->sync_us / 8, node->sync_us), on_synced, 0);
+    }
+}
+
+void host_enter(struct sim_node *node)
+{
+    assert(node->core != NULL && node->stalled_until_us <= node->sim->now_us);
+    core_set_time(node->core, time_of(node));
+}
+
+void host_leave(struct sim_node *node)
+{
+    const struct core_identity *identity = core_identity(node->core);
+    node->id = identity->node_id;
+    node->cluster_id = identity->cluster_id;
+    observe_ring(node);
+    flush(node);
+    schedule_tick(node);
+}
+
+static uint64_t draw_random(void *arg)
+{
+    return random_next(&((struct sim_node *)arg)->sim->random);
+}
+
+static void log_line(void *arg, enum core_log_level level, const char *line)
+{
+    static const char *const levels[] = {"debug", "info", "warning", "error"};
+    struct sim_node *node = arg;
+    trace(node->sim, node, "LOG %s: %s", levels[level], line);
+}
+
+static void stop(struct sim_node *node, bool lucky)
+{
+    struct sim *sim = node->sim;
+    const struct core_counters *counters = core_counters(node->core);
+    sim->coverage.streamed_keys += counters->stream.received_keys;
+    sim->coverage.repaired_keys += counters->repair.received_keys;
+    sim->coverage.read_repairs += counters->read_repairs;
+    sim->coverage.expired_keys += counters->expired_keys;
+    sim->coverage.purged_tombstones += counters->purged_tombstones;
+    node->streamed = host_streamed(node);
+
+    node->stopping = true;
+    core_free(node->core);
+    node->stopping = false;
+    node->core = NULL;
+    node->life++;
+    node->stalled_until_us = 0;
+    node->syncing = false;
+    uint64_t kept_groups = lucky ? sim_below(sim, 4) : 0;
+    memory_store_crash(&node->disk, kept_groups, lucky);
+    network_close_all(node, sim_chance(sim, 700));
+}
+
+void host_crash(struct sim_node *node, bool lucky)
+{
+    if (node->core != NULL) {
+        trace(node->sim, node, "FAULT crashes");
+        node->sim->coverage.crashes++;
+        stop(node, lucky);
+    }
+}
+
+void host_stop_all(struct sim *sim)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        if (sim->nodes[i].core != NULL) {
+            stop(&sim->nodes[i], false);
+        }
+    }
+}
+
+static void on_ended(struct sim *sim, struct event *event)
+{
+    (void)sim;
+    stop(event->node, true);
+}
+
+static void note_end(void *arg, enum core_end end, const char *reason)
+{
+    struct sim_node *node = arg;
+    struct sim *sim = node->sim;
+    trace(sim, node, "ENDS %s: %s", end == CORE_LEFT ? "left" : "excluded", reason);
+    if (node->ended) {
+        sim_fail(sim, "%s ended twice", node->label);
+    }
+    node->ended = true;
+    node->end = end;
+    snprintf(node->end_reason, sizeof node->end_reason, "%s", reason);
+    schedule_for(node, 0, on_ended, 0);
+}
+
+void host_start(struct sim_node *node)
+{
+    struct sim *sim = node->sim;
+    if (node->core != NULL || node->ended || node->destroyed) {
+        return;
+    }
+    trace(sim, node, "starts at %s", node->address);
+    node->life++;
+    node->seen_epoch = 0;
+    node->tick_due_us = NEVER;
+    /* After a reboot the monotonic clock may be anywhere, near zero too. */
+    uint64_t uptime_us = SIM_PICK(sim, SECONDS, 1000000 * SECONDS);
+    node->monotonic_offset_us = sim_below(sim, uptime_us) - sim->now_us;
+    const struct core_host host = {
+        .arg = node,
+        .store = &node->disk.store,
+        .random = draw_random,
+        .send = network_send,
+        .send_to_seed = network_send_to_seed,
+        .send_datagram = network_send_datagram,
+        .disconnect = network_disconnect,
+        .log = log_line,
+        .ended = note_end,
+    };
+    char error[SIM_TEXT / 2] = "";
+    if (core_create(&host, &node->options, time_of(node), &node->core, error, sizeof error) !=
+        RINGKV_OK) {
+        node->core = NULL;
+        sim_fail(sim, "%s cannot start: %s", node->label, error);
+        return;
+    }
+    host_leave(node);
+    trace(sim, node, "has the id %016" PRIx64, node->id);
+}
+
+struct sim_node *host_add(struct sim *sim, enum core_start start, const char *name, double weight)
+{
+    assert(sim->node_count < SIM_MAX_NODES);
+    unsigned index = sim->node_count++;
+    struct sim_node *node = &sim->nodes[index];
+    *node = (struct sim_node){
+        .sim = sim,
+        .index = index,
+        .options = {.name = node->name,
+                    .address = node->address,
+                    .start = start,
+                    .weight = weight,
+                    .ring = sim->settings.ring,
+                    .tombstone_grace_ms = sim->settings.tombstone_grace_ms,
+                    .remove_dead_after_ms = sim->settings.remove_dead_after_ms},
+        .sound_clock_error_us = (int64_t)sim_below(sim, SIM_CLOCK_ERROR_MS * MS),
+        .sync_us = sim->settings.sync_us,
+    };
+    node->clock_error_us = node->sound_clock_error_us;
+    snprintf(node->label, sizeof node->label, "n%u", index + 1);
+    snprintf(node->name, sizeof node->name, "%s", name != NULL ? name : node->label);
+    snprintf(node->address, sizeof node->address, "10.0.0.%u:7400", index + 1);
+    memory_store_init(&node->disk);
+    return node;
+}
+
+void host_stall(struct sim_node *node, uint64_t duration_us, bool stop_monotonic_clock)
+{
+    struct sim *sim = node->sim;
+    if ((host_awake(sim) & host_bit(node)) == 0) {
+        return;
+    }
+    trace(sim, node, "FAULT stalls for %" PRIu64 " ms%s", duration_us / MS,
+          stop_monotonic_clock ? ", and so does its monotonic clock" : "");
+    sim->coverage.stalls++;
+    node->stalled_until_us = sim->now_us + duration_us;
+    if (stop_monotonic_clock) {
+        node->monotonic_offset_us -= duration_us;
+    }
+}
+
+void host_move(struct sim_node *node)
+{
+    assert(node->core == NULL);
+    node->moved = true;
+    node->sim->coverage.new_addresses++;
+    snprintf(node->address, sizeof node->address, "10.0.%u.%u:7400", (unsigned)node->life % 256,
+             node->index + 1);
+}

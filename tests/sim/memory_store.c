@@ -1,0 +1,352 @@
+#include "tests/sim/memory_store.h"
+
+#include "tests/sim/support.h"
+
+enum change_kind {
+    CHANGE_PUT,
+    CHANGE_ERASE,
+    CHANGE_DROP,
+    CHANGE_CLEAR_DAMAGE,
+    CHANGE_SLOT,
+};
+
+/* Once applied, a put is itself the stored record, and a slot change the slot. */
+struct memory_change {
+    enum change_kind kind;
+    uint64_t group;
+    uint64_t last; /* of a drop's span, or a slot's number */
+    bool damaged;
+    struct record record;
+    uint8_t bytes[];
+};
+
+static struct memory_store *memory_of(struct store *store)
+{
+    return (struct memory_store *)store;
+}
+
+static void insert(struct memory_changes *list, size_t at, struct memory_change *change)
+{
+    list->items = grow(list->items, list->count, sizeof(struct memory_change *));
+    memmove(list->items + at + 1, list->items + at,
+            (list->count - at) * sizeof(struct memory_change *));
+    list->items[at] = change;
+    list->count++;
+}
+
+static void cut(struct memory_changes *list, size_t first, size_t end)
+{
+    if (first < end) {
+        memmove(list->items + first, list->items + end,
+                (list->count - end) * sizeof(struct memory_change *));
+        list->count -= end - first;
+    }
+}
+
+static void discard(struct memory_changes *list)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        free(list->items[i]);
+    }
+    free(list->items);
+    *list = (struct memory_changes){0};
+}
+
+static size_t first_at(const struct memory_store *memory, uint64_t position)
+{
+    size_t low = 0;
+    size_t high = memory->records.count;
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+        if (memory->records.items[middle]->record.position < position) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low;
+}
+
+/* The entry at `index`, unless it lies past `last`. */
+static struct memory_change *entry_within(const struct memory_store *memory, size_t index,
+                                          uint64_t last)
+{
+    if (index >= memory->records.count || memory->records.items[index]->record.position > last) {
+        return NULL;
+    }
+    return memory->records.items[index];
+}
+
+/* The key's sound entry or NULL, and in *index where it is or belongs. */
+static struct memory_change *find(const struct memory_store *memory, const struct record *key,
+                                  size_t *index)
+{
+    struct memory_change *entry = NULL;
+    for (*index = first_at(memory, key->position);
+         (entry = entry_within(memory, *index, key->position)) != NULL; ++*index) {
+        int order = entry->damaged ? -1 : record_order(&entry->record, key);
+        if (order >= 0) {
+            return order == 0 ? entry : NULL;
+        }
+    }
+    return NULL;
+}
+
+static enum store_lookup get(struct store *store, uint64_t position, const uint8_t *key,
+                             size_t key_size, struct record *out)
+{
+    const struct memory_store *memory = memory_of(store);
+    size_t index = first_at(memory, position);
+    const struct memory_change *entry = entry_within(memory, index, position);
+    if (entry != NULL && entry->damaged) {
+        return STORE_DAMAGED;
+    }
+    entry = find(memory, &(struct record){.position = position, .key = key, .key_size = key_size},
+                 &index);
+    if (entry == NULL) {
+        return STORE_ABSENT;
+    }
+    *out = entry->record;
+    return STORE_FOUND;
+}
+
+static void scan(struct store *store, uint64_t first, uint64_t last, store_visitor *visit,
+                 void *arg)
+{
+    const struct memory_store *memory = memory_of(store);
+    const struct memory_change *entry = NULL;
+    for (size_t i = first_at(memory, first); (entry = entry_within(memory, i, last)) != NULL; i++) {
+        const struct record unreadable = {.position = entry->record.position};
+        if (!visit(arg, entry->damaged ? &unreadable : &entry->record, entry->damaged)) {
+            return;
+        }
+    }
+}
+
+/* A damaged entry still counts, as on a disk whose digests know nothing of the rot. */
+static void summarize(struct store *store, uint64_t first, uint64_t last, struct store_summary *sum)
+{
+    const struct memory_store *memory = memory_of(store);
+    const struct memory_change *entry = NULL;
+    for (size_t i = first_at(memory, first); (entry = entry_within(memory, i, last)) != NULL; i++) {
+        const struct record *record = &entry->record;
+        sum->digest += record_fingerprint(record);
+        if (record->version.tombstone) {
+            sum->tombstones++;
+            sum->tombstone_bytes += record->key_size;
+        } else {
+            sum->keys++;
+            sum->bytes += record->key_size + record->value_size;
+            sum->expiring += record->date != 0;
+        }
+    }
+}
+
+static bool get_slot(struct store *store, enum store_slot slot, const uint8_t **data, size_t *size)
+{
+    const struct memory_change *stored = memory_of(store)->slots[slot];
+    if (stored != NULL) {
+        *data = stored->record.value;
+        *size = stored->record.value_size;
+    }
+    return stored != NULL;
+}
+
+static size_t change_size(const struct record *record)
+{
+    return sizeof(struct memory_change) + record->key_size + record->value_size;
+}
+
+static void queue(struct store *store, enum change_kind kind, struct record record, uint64_t last)
+{
+    struct memory_store *memory = memory_of(store);
+    struct memory_change *change = malloc(change_size(&record));
+    assert(change != NULL);
+    *change = (struct memory_change){
+        .kind = kind, .group = memory->open_group, .last = last, .record = record};
+    change->record.key = change->bytes;
+    change->record.value = change->bytes + record.key_size;
+    if (record.key_size > 0) {
+        memcpy(change->bytes, record.key, record.key_size);
+    }
+    if (record.value_size > 0) {
+        memcpy(change->bytes + record.key_size, record.value, record.value_size);
+    }
+    memory->backlog_bytes += change_size(&record);
+    insert(&memory->pending, memory->pending.count, change);
+}
+
+static void put(struct store *store, const struct record *record)
+{
+    assert(!record->version.tombstone || record->value_size == 0);
+    queue(store, CHANGE_PUT, *record, 0);
+}
+
+static void erase(struct store *store, const struct record *record)
+{
+    struct record key = *record;
+    key.value_size = 0;
+    queue(store, CHANGE_ERASE, key, 0);
+}
+
+static void drop(struct store *store, uint64_t first, uint64_t last)
+{
+    assert(first <= last);
+    queue(store, CHANGE_DROP, (struct record){.position = first}, last);
+}
+
+static void clear_damage(struct store *store, uint64_t position)
+{
+    queue(store, CHANGE_CLEAR_DAMAGE, (struct record){.position = position}, position);
+}
+
+static void set_slot(struct store *store, enum store_slot slot, const uint8_t *data, size_t size)
+{
+    queue(store, CHANGE_SLOT, (struct record){.value = data, .value_size = size}, slot);
+}
+
+static uint64_t open_group(struct store *store)
+{
+    return memory_of(store)->open_group;
+}
+
+static size_t backlog(struct store *store)
+{
+    return memory_of(store)->backlog_bytes;
+}
+
+void memory_store_init(struct memory_store *memory)
+{
+    static const struct store_ops ops = {
+        .get = get,
+        .scan = scan,
+        .summarize = summarize,
+        .get_slot = get_slot,
+        .put = put,
+        .erase = erase,
+        .drop = drop,
+        .clear_damage = clear_damage,
+        .set_slot = set_slot,
+        .open_group = open_group,
+        .backlog = backlog,
+    };
+    *memory = (struct memory_store){.store = {&ops}, .open_group = 1};
+}
+
+void memory_store_free(struct memory_store *memory)
+{
+    discard(&memory->records);
+    discard(&memory->pending);
+    discard(&memory->failed);
+    for (size_t i = 0; i < STORE_SLOT_COUNT; i++) {
+        free(memory->slots[i]);
+    }
+}
+
+static void remove_span(struct memory_store *memory, const struct memory_change *change)
+{
+    size_t first = first_at(memory, change->record.position);
+    size_t end = first;
+    struct memory_change *entry = NULL;
+    while ((entry = entry_within(memory, end, change->last)) != NULL &&
+           (entry->damaged || change->kind == CHANGE_DROP)) {
+        memory->damaged_count -= entry->damaged;
+        free(entry);
+        end++;
+    }
+    cut(&memory->records, first, end);
+}
+
+/* Returns what is left over for the caller to free. */
+static struct memory_change *apply(struct memory_store *memory, struct memory_change *change)
+{
+    if (change->kind == CHANGE_SLOT) {
+        struct memory_change *old = memory->slots[change->last];
+        memory->slots[change->last] = change;
+        return old;
+    }
+    if (change->kind == CHANGE_DROP || change->kind == CHANGE_CLEAR_DAMAGE) {
+        remove_span(memory, change);
+        return change;
+    }
+    size_t index = 0;
+    struct memory_change *old = find(memory, &change->record, &index);
+    int order = old != NULL ? version_compare(&change->record.version, &old->record.version) : 1;
+    if (change->kind == CHANGE_ERASE && order == 0) {
+        cut(&memory->records, index, index + 1);
+        free(old);
+    } else if (change->kind == CHANGE_PUT && old == NULL) {
+        insert(&memory->records, index, change);
+        return NULL;
+    } else if (change->kind == CHANGE_PUT && order > 0) {
+        memory->records.items[index] = change;
+        return old;
+    }
+    return change;
+}
+
+bool memory_store_close_group(struct memory_store *memory)
+{
+    const struct memory_changes *pending = &memory->pending;
+    if (pending->count == 0 || pending->items[pending->count - 1]->group != memory->open_group) {
+        return false;
+    }
+    memory->open_group++;
+    return true;
+}
+
+void memory_store_finish(struct memory_store *memory, uint64_t group, bool succeeded)
+{
+    assert(group > memory->finished_group && group < memory->open_group);
+    discard(&memory->failed);
+    size_t end = 0;
+    for (; end < memory->pending.count && memory->pending.items[end]->group <= group; end++) {
+        struct memory_change *change = memory->pending.items[end];
+        memory->backlog_bytes -= change_size(&change->record);
+        if (succeeded) {
+            free(apply(memory, change));
+        } else if (change->group == group) {
+            insert(&memory->failed, memory->failed.count, change);
+        } else {
+            free(change);
+        }
+    }
+    cut(&memory->pending, 0, end);
+    memory->finished_group = group;
+}
+
+void memory_store_crash(struct memory_store *memory, uint64_t kept_groups, bool keep_failed)
+{
+    memory_store_close_group(memory);
+    uint64_t unfinished = memory->open_group - 1 - memory->finished_group;
+    kept_groups = kept_groups < unfinished ? kept_groups : unfinished;
+    if (kept_groups > 0) {
+        memory_store_finish(memory, memory->finished_group + kept_groups, true);
+    } else if (keep_failed) {
+        for (size_t i = 0; i < memory->failed.count; i++) {
+            free(apply(memory, memory->failed.items[i]));
+        }
+        memory->failed.count = 0;
+    }
+    discard(&memory->failed);
+    discard(&memory->pending);
+    memory->backlog_bytes = 0;
+    memory->open_group = 1;
+    memory->finished_group = 0;
+}
+
+const struct record *memory_store_record(const struct memory_store *memory, size_t index)
+{
+    const struct memory_change *entry = memory->records.items[index];
+    return entry->damaged ? NULL : &entry->record;
+}
+
+/* Damaged entries come first at their position. */
+void memory_store_damage(struct memory_store *memory, size_t index)
+{
+    struct memory_change *entry = memory->records.items[index];
+    memory->damaged_count += !entry->damaged;
+    entry->damaged = true;
+    cut(&memory->records, index, index + 1);
+    insert(&memory->records, first_at(memory, entry->record.position), entry);
+}

@@ -1,0 +1,42 @@
+/* storage/store.h in memory. Its owner plays the disk: it says when groups close, whether they
+ * succeed, what a crash keeps, and which records rot. */
+#ifndef TESTS_SIM_MEMORY_STORE_H
+#define TESTS_SIM_MEMORY_STORE_H
+
+#include "storage/store.h"
+
+struct memory_change;
+
+struct memory_changes {
+    struct memory_change **items;
+    size_t count;
+};
+
+struct memory_store {
+    struct store store;
+    struct memory_changes records; /* synced, in ring order */
+    struct memory_change *slots[STORE_SLOT_COUNT];
+    struct memory_changes pending; /* of groups that have not finished, oldest first */
+    struct memory_changes failed;  /* the last group that failed, unless one has succeeded since */
+    size_t backlog_bytes;
+    size_t damaged_count;
+    uint64_t open_group;
+    uint64_t finished_group;
+};
+
+void memory_store_init(struct memory_store *memory);
+void memory_store_free(struct memory_store *memory);
+
+/* False if the open group is empty, and so stays open. */
+bool memory_store_close_group(struct memory_store *memory);
+/* Finishes the closed groups up to this one. */
+void memory_store_finish(struct memory_store *memory, uint64_t group, bool succeeded);
+/* The process dies. The first `kept_groups` unfinished groups turn out to be on the disk. If that
+ * is none, `keep_failed` says whether the last failed one is. */
+void memory_store_crash(struct memory_store *memory, uint64_t kept_groups, bool keep_failed);
+
+/* Synced records by their place in ring order, for checks. NULL for a damaged one. */
+const struct record *memory_store_record(const struct memory_store *memory, size_t index);
+void memory_store_damage(struct memory_store *memory, size_t index);
+
+#endif

@@ -1,0 +1,307 @@
+/* Real frames and datagrams on a network that loses, delays, repeats and reorders them.
+ *
+ * Datagrams and new connections go by address. A connection, once open, goes by node. */
+#include "tests/sim/sim.h"
+
+#include <inttypes.h>
+
+#include "wire/frame.h"
+
+enum {
+    DATAGRAM = 0 /* in place of a message type */
+};
+
+static struct sim_node *listener_at(struct sim *sim, const char *address)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        if (sim->nodes[i].core != NULL && strcmp(sim->nodes[i].address, address) == 0) {
+            return &sim->nodes[i];
+        }
+    }
+    return NULL;
+}
+
+static const struct block *find_block(const struct sim_node *from, const struct sim_node *to,
+                                      unsigned type)
+{
+    const struct sim *sim = from->sim;
+    const struct block *found = NULL;
+    for (size_t i = 0; i < SIM_MAX_BLOCKS; i++) {
+        const struct block *block = &sim->network.blocks[i];
+        if (block->until_us > sim->now_us && (block->from & host_bit(from)) != 0 &&
+            (block->to & host_bit(to)) != 0 && (block->type == 0 || block->type == type) &&
+            (found == NULL || block->hold_us == 0)) {
+            found = block;
+        }
+    }
+    return found;
+}
+
+static uint64_t draw_delay_us(struct sim *sim)
+{
+    const struct network *network = &sim->network;
+    uint64_t delay_us = sim_between(sim, network->latency_us / 10, network->latency_us);
+    if (sim_chance(sim, network->slow_rate)) {
+        delay_us += sim_below(sim, SIM_PICK(sim, 20 * MS, 300 * MS));
+    }
+    if (sim_chance(sim, network->straggler_rate)) {
+        sim->coverage.stragglers++;
+        delay_us += sim_below(sim, 12 * sim->settings.tombstone_grace_ms * MS);
+    }
+    return delay_us;
+}
+
+/* False if the bytes were lost. */
+static bool transmit(struct event arrival, unsigned type, struct bytes bytes)
+{
+    struct sim *sim = arrival.node->sim;
+    struct network *network = &sim->network;
+    const struct block *block = find_block(arrival.peer, arrival.node, type);
+    sim->coverage.messages++;
+    sim->digest += ring_position(bytes.data, bytes.size);
+    if ((block != NULL && block->hold_us == 0) || sim_chance(sim, network->loss_rate)) {
+        sim->coverage.messages_lost++;
+        return false;
+    }
+    arrival.needs_process = true;
+    for (int copies = sim_chance(sim, network->duplicate_rate) ? 2 : 1; copies > 0; copies--) {
+        uint64_t delay_us = draw_delay_us(sim);
+        delay_us += block != NULL ? sim_below(sim, block->hold_us) : 0;
+        if (sim->now_us + delay_us > network->last_arrival_us) {
+            network->last_arrival_us = sim->now_us + delay_us;
+        }
+        sim_schedule(sim, delay_us, arrival, bytes);
+    }
+    return true;
+}
+
+static void send_frame(struct sim_node *from, struct sim_node *to, event_handler *handler,
+                       const struct message *message)
+{
+    struct sim *sim = from->sim;
+    struct buffer *frame = &sim->network.frame;
+    buffer_clear(frame);
+    frame_encode(message, frame);
+    assert(!frame->failed);
+    bool sent = transmit((struct event){.handler = handler, .node = to, .peer = from},
+                         message->type, buffer_bytes(frame));
+    trace_message(sim, from, sent ? "->" : "-x", to->label, message);
+    if (from->ambush != NULL && from->ambush_type == message->type) {
+        sim_after(sim, 0, from->ambush, from);
+        from->ambush = NULL;
+    }
+}
+
+/* False if there is nobody to read it. */
+static bool open_frame(struct sim *sim, const struct event *event, struct message *message)
+{
+    if (event->node->core == NULL) {
+        return false;
+    }
+    struct frame_result result =
+        frame_decode(sim->network.reader, (struct bytes){event->data, event->size}, message);
+    if (result.status != RINGKV_OK || !result.complete || result.size != event->size) {
+        sim_fail(sim, "%s sent a frame that cannot be read", event->peer->label);
+        return false;
+    }
+    trace_message(sim, event->node, "<-", event->peer->label, message);
+    return true;
+}
+
+/* A message may outlive the process that it was meant for, and reach the next. */
+static void on_frame(struct sim *sim, struct event *event)
+{
+    struct message message;
+    struct sim_node *node = event->node;
+    if (node->cluster_id == event->peer->cluster_id && node->cluster_id != 0 &&
+        open_frame(sim, event, &message)) {
+        host_enter(node);
+        core_receive(node->core, event->peer->id, &message);
+        host_leave(node);
+    }
+}
+
+static void on_link_failed(struct sim *sim, struct event *event)
+{
+    struct sim_node *node = event->node;
+    trace(sim, node, "loses its link to %016" PRIx64, event->number);
+    host_enter(node);
+    core_link_failed(node->core, event->number, event->size > 0 ? (char *)event->data : NULL);
+    host_leave(node);
+}
+
+static void report_failure(struct sim_node *node, uint64_t id, const char *problem)
+{
+    struct bytes text = {(const uint8_t *)problem, problem != NULL ? strlen(problem) + 1 : 0};
+    sim_schedule(node->sim, sim_below(node->sim, node->sim->network.latency_us),
+                 (struct event){.handler = on_link_failed,
+                                .node = node,
+                                .needs_process = true,
+                                .life = node->life,
+                                .number = id},
+                 text);
+}
+
+/* NULL if the attempt fails, which across a partition nobody gets to hear. */
+static struct sim_node *connect_to(struct sim_node *node, uint64_t id, const char *address)
+{
+    struct sim_node *peer = listener_at(node->sim, address);
+    if (peer == NULL || peer->cluster_id == 0) {
+        report_failure(node, id, NULL);
+        return NULL;
+    }
+    if (find_block(node, peer, DATAGRAM) != NULL || find_block(peer, node, DATAGRAM) != NULL) {
+        return NULL;
+    }
+    if (peer->cluster_id != node->cluster_id || peer->id != id) {
+        report_failure(node, id,
+                       peer->cluster_id != node->cluster_id
+                           ? "its address answers for another cluster"
+                           : "its address answers as another node");
+        return NULL;
+    }
+    node->connections |= host_bit(peer);
+    peer->connections |= host_bit(node);
+    return peer;
+}
+
+bool network_send(void *arg, uint64_t to, const struct message *message)
+{
+    struct sim_node *node = arg;
+    if (node->stopping || node->core == NULL) {
+        return false;
+    }
+    struct sim_node *peer = host_by_id(node->sim, to);
+    if (peer == NULL || (node->connections & host_bit(peer)) == 0) {
+        const char *address = core_address_of(node->core, to);
+        if (address == NULL) {
+            return false;
+        }
+        if (connect_to(node, to, address) == NULL) {
+            trace_message(node->sim, node, "-x", address, message);
+            return sim_chance(node->sim, 700);
+        }
+    }
+    assert(peer != NULL);
+    send_frame(node, peer, on_frame, message);
+    return true;
+}
+
+static void close_connection(struct sim_node *node, struct sim_node *peer, bool announced)
+{
+    if ((node->connections & host_bit(peer)) == 0) {
+        return;
+    }
+    node->connections &= ~host_bit(peer);
+    peer->connections &= ~host_bit(node);
+    if (announced && find_block(node, peer, DATAGRAM) == NULL) {
+        report_failure(peer, node->id, NULL);
+    }
+}
+
+void network_disconnect(void *arg, uint64_t id)
+{
+    struct sim_node *node = arg;
+    struct sim_node *peer = host_by_id(node->sim, id);
+    if (peer != NULL) {
+        close_connection(node, peer, true);
+    }
+}
+
+void network_close_all(struct sim_node *node, bool announced)
+{
+    for (unsigned i = 0; i < node->sim->node_count; i++) {
+        close_connection(node, &node->sim->nodes[i], announced);
+    }
+}
+
+static void on_admission(struct sim *sim, struct event *event)
+{
+    struct message message;
+    if (open_frame(sim, event, &message)) {
+        host_enter(event->node);
+        core_receive(event->node->core, 0, &message);
+        host_leave(event->node);
+    }
+}
+
+static void answer_joiner(struct sim_call *call, const struct message *reply)
+{
+    send_frame(call->node, call->subject, on_admission, reply);
+}
+
+static void on_join(struct sim *sim, struct event *event)
+{
+    struct message message;
+    if (open_frame(sim, event, &message)) {
+        caller_ask((struct sim_call){.handler = answer_joiner,
+                                     .node = event->node,
+                                     .subject = event->peer},
+                   &message);
+    }
+}
+
+/* Any node that runs may be a seed, even one that is itself still joining. */
+void network_send_to_seed(void *arg, const struct message *message)
+{
+    struct sim_node *node = arg;
+    struct sim_node *seed = host_pick(node->sim, host_running(node->sim) & ~host_bit(node));
+    if (seed != NULL && !node->stopping) {
+        send_frame(node, seed, on_join, message);
+    }
+}
+
+static void on_datagram(struct sim *sim, struct event *event)
+{
+    (void)sim;
+    if (event->node->core != NULL) {
+        host_enter(event->node);
+        core_receive_datagram(event->node->core, (struct bytes){event->data, event->size});
+        host_leave(event->node);
+    }
+}
+
+void network_send_datagram(void *arg, const char *address, struct bytes datagram)
+{
+    struct sim_node *node = arg;
+    struct sim_node *peer = listener_at(node->sim, address);
+    if (peer != NULL && !node->stopping) {
+        transmit((struct event){.handler = on_datagram, .node = peer, .peer = node}, DATAGRAM,
+                 datagram);
+    }
+}
+
+void network_block(struct sim *sim, struct block block)
+{
+    trace(sim, NULL, "FAULT %s %s from nodes %x to nodes %x, for %" PRIu64 " ms",
+          block.hold_us != 0 ? "holds up" : "drops",
+          block.type != 0 ? message_name(block.type) : "everything", block.from, block.to,
+          (block.until_us - sim->now_us) / MS);
+    struct block *place = &sim->network.blocks[0];
+    for (size_t i = 1; i < SIM_MAX_BLOCKS; i++) {
+        if (sim->network.blocks[i].until_us < place->until_us) {
+            place = &sim->network.blocks[i];
+        }
+    }
+    *place = block;
+}
+
+void network_isolate(struct sim *sim, uint32_t nodes, uint64_t duration_us)
+{
+    uint32_t others = SIM_ALL_NODES & ~nodes;
+    uint64_t until_us = sim->now_us + duration_us;
+    sim->coverage.partitions++;
+    network_block(sim, (struct block){.from = nodes, .to = others, .until_us = until_us});
+    network_block(sim, (struct block){.from = others, .to = nodes, .until_us = until_us});
+}
+
+void network_heal(struct sim *sim)
+{
+    struct network *network = &sim->network;
+    trace(sim, NULL, "HEALS the network");
+    memset(network->blocks, 0, sizeof network->blocks);
+    network->loss_rate = 0;
+    network->duplicate_rate = 0;
+    network->slow_rate = 0;
+    network->straggler_rate = 0;
+}

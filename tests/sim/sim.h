@@ -1,0 +1,351 @@
+/* A whole cluster in one thread and in virtual time: real cores on simulated disks, clocks and
+ * networks. Everything follows from the seed. docs/simulator.md gives the overview.
+ *
+ * A run is straight-line code that starts nodes, does harm, and lets time pass with sim_run. The
+ * first broken promise is recorded by sim_fail; from then on time stands still. */
+#ifndef TESTS_SIM_SIM_H
+#define TESTS_SIM_SIM_H
+
+#include "node/core/core.h"
+#include "tests/sim/coverage.h"
+#include "tests/sim/history.h"
+#include "tests/sim/memory_store.h"
+#include "tests/sim/support.h"
+
+/* Virtual time is in microseconds. */
+#define MS UINT64_C(1000)
+#define SECONDS UINT64_C(1000000)
+#define NEVER UINT64_MAX
+
+enum {
+    SIM_MAX_NODES = 16, /* ever made in one run; sets of nodes are bit masks */
+    SIM_ALL_NODES = (1 << SIM_MAX_NODES) - 1,
+    SIM_MAX_BLOCKS = 16,
+    SIM_CLOCK_ERROR_MS = 20, /* of a clock that is not meant to be wrong */
+    SIM_TEXT = 512,
+};
+
+struct sim;
+struct sim_node;
+
+/* Something that is due. The handler may not keep the event, whose data is freed afterwards. */
+struct event;
+typedef void event_handler(struct sim *sim, struct event *event);
+
+struct event {
+    event_handler *handler;
+    struct sim_node *node;
+    struct sim_node *peer;
+    bool needs_process; /* of `node`: the event waits while that is stalled */
+    uint64_t life;      /* if not 0, the event is void once the node's life is another */
+    uint64_t number;
+    size_t size;
+    uint8_t data[];
+};
+
+/* One data folder, and the process that runs on it, if any. */
+struct sim_node {
+    struct sim *sim;
+    unsigned index;
+    char label[16]; /* in traces; a replacement has another than its name */
+    char name[16];
+    char address[24];
+    struct core_options options;
+    struct memory_store disk;
+    uint64_t id; /* as last seen in the core */
+    uint64_t cluster_id;
+
+    struct core *core; /* NULL while down */
+    uint64_t life;     /* counts starts and stops */
+    bool stopping;
+    uint64_t tick_due_us;
+    uint64_t stalled_until_us;
+    uint64_t monotonic_offset_us; /* wraps around as needed */
+    int64_t clock_error_us;
+    int64_t sound_clock_error_us;
+    uint64_t seen_epoch;
+    uint32_t connections; /* the nodes to which one is open */
+    unsigned open_operations;
+
+    bool syncing;
+    uint64_t sync_us; /* the longest that a sync takes */
+    uint64_t disk_fails_until_us;
+
+    /* Called as soon as the node has sent a message of this type, once. */
+    enum message_type ambush_type;
+    event_handler *ambush;
+
+    /* What was done to it, which decides how it may end. */
+    bool moved;
+    bool asked_to_leave;
+    bool given_up; /* its copies count as lost, and the operator wants it out */
+    bool destroyed;
+    bool may_be_refused;
+    struct sim_node *replacement;
+    bool ended;
+    enum core_end end;
+    char end_reason[SIM_TEXT];
+    struct core_traffic streamed; /* by its former lives */
+};
+
+/* Drops what goes from one set of nodes to another, for a while. */
+struct block {
+    uint32_t from;
+    uint32_t to;
+    enum message_type type; /* 0 for everything, datagrams and new connections too */
+    uint64_t hold_us;       /* if not 0, messages are held up to this long instead */
+    uint64_t until_us;
+};
+
+/* Rates are in parts per thousand. */
+struct network {
+    uint64_t latency_us;
+    unsigned loss_rate;
+    unsigned duplicate_rate;
+    unsigned slow_rate;      /* held for up to 300 ms */
+    unsigned straggler_rate; /* held for several tombstone graces */
+    struct block blocks[SIM_MAX_BLOCKS];
+    uint64_t last_arrival_us;
+    struct buffer frame;
+    struct codec_reader *reader;
+};
+
+struct sim_key {
+    struct bytes name;
+    uint64_t position;
+    bool eventual; /* written at level one */
+    struct history history;
+};
+
+/* Shares are in parts per thousand. The keys are the hot ones, the eventual ones, then the cold. */
+struct workload {
+    unsigned hot_keys;
+    unsigned eventual_keys;
+    unsigned cold_keys;
+    uint64_t pause_us; /* between requests, on average; 0 stops the clients */
+    unsigned hot_share;
+    unsigned write_share;
+    unsigned del_share;    /* of writes */
+    unsigned expiry_share; /* of puts */
+    unsigned large_share;  /* of puts */
+    unsigned all_share;
+    unsigned hurried_share; /* with a very short timeout */
+    unsigned burst_share;   /* followed at once by another request for the same key */
+    unsigned session_share;
+    unsigned scan_share;
+    size_t value_size;
+    uint32_t coordinators; /* the nodes that clients may use */
+};
+
+struct sim_settings {
+    struct ring_config ring;
+    uint64_t tombstone_grace_ms;
+    uint64_t remove_dead_after_ms;
+    uint64_t sync_us;
+    bool waits_for_scrub;
+    bool wrong_clocks; /* if so, expiry is not held to its date */
+};
+
+/* The newest ring that any node has served from. */
+struct newest_ring {
+    uint64_t epoch;
+    uint32_t members;
+    uint32_t former; /* those that have ever been members, the present ones too */
+};
+
+struct timeline;
+struct sim_call;
+struct sim_scan;
+
+struct sim {
+    uint64_t random;
+    uint64_t now_us;
+    bool tracing;
+    uint64_t digest; /* of all that has happened, to compare two runs */
+    char failure[SIM_TEXT];
+    struct coverage coverage;
+    struct timeline *timeline;
+
+    struct sim_settings settings;
+    struct sim_node nodes[SIM_MAX_NODES];
+    unsigned node_count;
+    struct network network;
+    bool healed; /* faults that are still scheduled must not strike */
+    bool joins_may_be_cancelled;
+    uint64_t founded_epoch;
+    size_t founding_changes;
+    struct newest_ring newest;
+    uint64_t *ring_hashes; /* by epoch; 0 if not seen */
+    size_t ring_hash_count;
+
+    struct workload workload;
+    bool clients_running;
+    struct sim_key *keys;
+    size_t key_count;
+    uint64_t last_value;
+    struct buffer value;
+    struct sim_call *calls;
+    struct sim_scan *scans;
+};
+
+/* ---- sim.c: time and chance ---- */
+
+struct sim *sim_create(uint64_t seed, bool tracing);
+void sim_free(struct sim *sim);
+
+static inline uint64_t sim_below(struct sim *sim, uint64_t bound)
+{
+    return random_next(&sim->random) % bound;
+}
+
+static inline uint64_t sim_between(struct sim *sim, uint64_t low, uint64_t high)
+{
+    return low + sim_below(sim, high - low + 1);
+}
+
+static inline bool sim_chance(struct sim *sim, unsigned per_thousand)
+{
+    return per_thousand > 0 && sim_below(sim, 1000) < per_thousand;
+}
+
+/* One of the arguments, at random. */
+#define SIM_PICK(sim, ...)                                                                         \
+    ((const uint64_t[]){__VA_ARGS__}[sim_below(sim, COUNT_OF(((const uint64_t[]){__VA_ARGS__})))])
+
+static inline bool sim_failed(const struct sim *sim)
+{
+    return sim->failure[0] != '\0';
+}
+
+/* Copies the event and its data. */
+void sim_schedule(struct sim *sim, uint64_t delay_us, struct event event, struct bytes data);
+void sim_after(struct sim *sim, uint64_t delay_us, event_handler *handler, struct sim_node *node);
+/* Runs the next event that is due by then. If there is none, moves the time there and is false. */
+bool sim_step(struct sim *sim, uint64_t until_us);
+void sim_run(struct sim *sim, uint64_t duration_us);
+__attribute__((format(printf, 2, 3))) void sim_fail(struct sim *sim, const char *format, ...);
+
+/* ---- trace.c ---- */
+
+__attribute__((format(printf, 3, 4))) void trace(const struct sim *sim, const struct sim_node *node,
+                                                 const char *format, ...);
+void trace_message(const struct sim *sim, const struct sim_node *node, const char *verb,
+                   const char *other, const struct message *message);
+void trace_history(const struct sim *sim, const struct sim_key *key, size_t marked);
+void trace_stores(struct sim *sim, const struct sim_key *key);
+
+/* ---- host.c: what ringkv-node is to the core ---- */
+
+static inline uint32_t host_bit(const struct sim_node *node)
+{
+    return UINT32_C(1) << node->index;
+}
+
+static inline unsigned host_count(uint32_t nodes)
+{
+    return (unsigned)__builtin_popcount(nodes);
+}
+
+/* Makes a node with an empty folder, not yet started. Without a name it is called by its label. */
+struct sim_node *host_add(struct sim *sim, enum core_start start, const char *name, double weight);
+/* Does nothing to a node that runs, has ended or is destroyed. */
+void host_start(struct sim_node *node);
+/* Unsynced groups are lost, or with `lucky`, only those after some point. */
+void host_crash(struct sim_node *node, bool lucky);
+void host_stop_all(struct sim *sim);
+void host_stall(struct sim_node *node, uint64_t duration_us, bool stop_monotonic_clock);
+/* For a node that is down. */
+void host_move(struct sim_node *node);
+
+/* Every call into a core stands between these two. */
+void host_enter(struct sim_node *node);
+void host_leave(struct sim_node *node);
+
+struct sim_node *host_by_id(struct sim *sim, uint64_t id);
+uint32_t host_members_of(struct sim *sim, const struct ring *ring);
+uint32_t host_running(const struct sim *sim);
+/* Those that are running and not stalled. */
+uint32_t host_awake(const struct sim *sim);
+/* NULL if the set is empty. */
+struct sim_node *host_pick(struct sim *sim, uint32_t among);
+/* What the node's disk holds. */
+enum store_lookup host_lookup(struct sim_node *node, const struct sim_key *key, struct record *out);
+/* Over all its lives. */
+struct core_traffic host_streamed(const struct sim_node *node);
+
+/* ---- network.c ---- */
+
+bool network_send(void *node, uint64_t to, const struct message *message);
+void network_send_to_seed(void *node, const struct message *message);
+void network_send_datagram(void *node, const char *address, struct bytes datagram);
+void network_disconnect(void *node, uint64_t id);
+/* Closes all the node's connections. Its peers notice only if the close is `announced`. */
+void network_close_all(struct sim_node *node, bool announced);
+/* Takes the place of the block that ends first. */
+void network_block(struct sim *sim, struct block block);
+void network_isolate(struct sim *sim, uint32_t nodes, uint64_t duration_us);
+/* No more blocks or mishaps. What is in flight still arrives. */
+void network_heal(struct sim *sim);
+
+/* ---- caller.c: requests to a core, each of which must be answered exactly once ---- */
+
+typedef void call_handler(struct sim_call *call, const struct message *reply);
+
+struct sim_call {
+    call_handler *handler; /* may be NULL */
+    struct sim_node *node;
+    void *subject;
+    uint64_t number;
+    uint64_t session;
+    bool short_of_room; /* for a large value, now and then */
+    /* Set by caller_ask. */
+    enum message_type type;
+    uint64_t id;
+    uint64_t began_us;
+    unsigned replies;
+    enum ringkv_status status;
+    struct sim_call *next;
+};
+
+/* The node must be awake. The result lasts as long as the simulator. */
+struct sim_call *caller_ask(struct sim_call call, const struct message *request);
+/* Lets time pass until the reply has come, and fails the run if it does not. */
+enum ringkv_status caller_wait(struct sim_call *call);
+void caller_wait_all(struct sim *sim);
+void caller_check_answered(struct sim *sim);
+void caller_free(struct sim *sim);
+
+/* ---- clients.c and scanner.c ---- */
+
+/* Makes the workload's keys. */
+void clients_prepare(struct sim *sim, struct workload workload);
+/* Requests go out at random until workload.pause_us is 0. */
+void clients_start(struct sim *sim, uint64_t pause_us);
+/* Stops them, and waits for the answers. */
+void clients_stop(struct sim *sim);
+void clients_free(struct sim *sim);
+
+struct operation {
+    enum history_kind kind;
+    struct sim_key *key;
+    enum wire_level level;
+    uint64_t session;
+    uint64_t timeout_ms;
+    uint64_t ttl_ms;
+    size_t value_size; /* 0 for the workload's */
+};
+
+struct sim_call *clients_send(struct sim_node *node, struct operation operation);
+/* Does the operation to each key of a range, and waits. Returns how many failed. */
+unsigned clients_sweep(struct sim *sim, uint32_t nodes, struct operation operation, size_t first,
+                       size_t end);
+struct sim_key *clients_find_key(struct sim *sim, struct bytes name);
+/* The number that a put's value stands for, or 0 if no put made these bytes. */
+uint64_t clients_value_number(struct bytes value);
+
+void scanner_start(struct sim *sim, enum wire_level level);
+/* Checks all that have finished against the keys' histories. */
+void scanner_check(struct sim *sim);
+void scanner_free(struct sim *sim);
+
+#endif

@@ -1,0 +1,109 @@
+#include "tests/sim/stage.h"
+
+#include <stdio.h>
+
+#define PATIENCE_US (60 * SECONDS)
+
+void stage_expect(struct sim *sim, bool holds, const char *expected)
+{
+    if (!holds) {
+        sim_fail(sim, "at %.6f s, expected that %s", (double)sim->now_us / (double)SECONDS,
+                 expected);
+    }
+}
+
+void stage_set(struct sim *sim, unsigned nodes, unsigned keys, size_t value_size)
+{
+    if (sim_chance(sim, 500)) {
+        sim->settings.ring.placement = RING_HASHED;
+        sim->settings.ring.vnodes = 16;
+    }
+    clients_prepare(sim, (struct workload){.hot_keys = STAGE_HOT_KEYS,
+                                           .cold_keys = keys - STAGE_HOT_KEYS,
+                                           .hot_share = 500,
+                                           .write_share = 500,
+                                           .burst_share = 300,
+                                           .value_size = value_size,
+                                           .coordinators = SIM_ALL_NODES});
+    operator_found(sim, nodes);
+    struct operation load = {.kind = HISTORY_PUT, .level = WIRE_ALL};
+    stage_expect(sim, clients_sweep(sim, SIM_ALL_NODES, load, 0, keys) == 0, "the keys load");
+}
+
+void stage_sweep(struct sim *sim, uint32_t nodes, enum history_kind kind)
+{
+    unsigned failures =
+        clients_sweep(sim, nodes, (struct operation){.kind = kind}, 0, sim->key_count);
+    stage_expect(sim, failures == 0, "a request for each key succeeds");
+}
+
+void stage_expect_no_errors(struct sim *sim)
+{
+    stage_expect(sim, sim->coverage.failed_requests + sim->coverage.uncertain_writes == 0,
+                 "no client sees an error");
+}
+
+void stage_await_members(struct sim *sim, uint32_t members)
+{
+    uint64_t until_us = sim->now_us + PATIENCE_US;
+    while (sim->newest.members != members && sim_step(sim, until_us)) {
+    }
+    stage_expect(sim, sim->newest.members == members, "the change finishes");
+}
+
+void stage_await_end(struct sim_node *node)
+{
+    uint64_t until_us = node->sim->now_us + PATIENCE_US;
+    while (node->core != NULL && sim_step(node->sim, until_us)) {
+    }
+    stage_expect(node->sim, node->ended, "the node ends by itself");
+}
+
+void stage_await_records(struct sim_node *node, size_t count)
+{
+    uint64_t until_us = node->sim->now_us + PATIENCE_US;
+    while (node->disk.records.count < count && sim_step(node->sim, until_us)) {
+    }
+    stage_expect(node->sim, node->disk.records.count >= count, "the transfer makes progress");
+}
+
+void stage_await_stall(struct sim *sim, struct sim_node *asked)
+{
+    bool explained = false;
+    for (uint64_t until_us = sim->now_us + PATIENCE_US;
+         !explained && sim->now_us < until_us && !sim_failed(sim);) {
+        sim_run(sim, SECONDS);
+        json_t *status = operator_status(asked);
+        explained = json_is_string(json_object_get(json_object_get(status, "change"), "stalled"));
+        json_decref(status);
+    }
+    stage_expect(sim, explained, "status says why the change is stalled");
+}
+
+size_t stage_joiner_keys(struct sim *sim)
+{
+    const struct sim_node *member = host_pick(sim, sim->newest.members & host_running(sim));
+    struct ring_member joiner = {.id = 1, .weight = 1};
+    snprintf(joiner.name, sizeof joiner.name, "n%u", sim->node_count + 1);
+    struct ring *next = NULL;
+    enum ringkv_status status = ring_join(core_ring(member->core), &joiner, &next);
+    assert(status == RINGKV_OK);
+    size_t count = 0;
+    for (size_t i = 0; i < sim->key_count; i++) {
+        struct ring_replicas replicas = ring_lookup(next, sim->keys[i].position);
+        for (size_t r = 0; r < replicas.count; r++) {
+            count += ring_member(next, replicas.members[r])->id == joiner.id;
+        }
+    }
+    ring_free(next);
+    return count;
+}
+
+uint64_t stage_streamed_bytes(const struct sim *sim)
+{
+    uint64_t bytes = 0;
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        bytes += host_streamed(&sim->nodes[i]).sent_bytes;
+    }
+    return bytes;
+}

@@ -1,0 +1,123 @@
+/* The story of a run, on standard output. Tracing draws no random numbers and changes nothing. */
+#include "tests/sim/sim.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#define TRACE_LAYOUT(number, NAME, name) CODEC_LAYOUT(message_##name, MESSAGE_##NAME##_FIELDS);
+#define TRACE_ENTRY(number, NAME, name) [number] = {#name, &message_##name##_layout},
+
+MESSAGE_TYPES(TRACE_LAYOUT)
+
+static const struct {
+    const char *name;
+    const struct codec_layout *layout;
+} message_types[] = {MESSAGE_TYPES(TRACE_ENTRY)};
+
+static double seconds(uint64_t time_us)
+{
+    return (double)time_us / (double)SECONDS;
+}
+
+static void begin_line(const struct sim *sim, const struct sim_node *node)
+{
+    printf("%10.6f %-5s ", seconds(sim->now_us), node != NULL ? node->label : "");
+}
+
+void trace(const struct sim *sim, const struct sim_node *node, const char *format, ...)
+{
+    if (!sim->tracing) {
+        return;
+    }
+    begin_line(sim, node);
+    va_list arguments;
+    va_start(arguments, format);
+    vprintf(format, arguments);
+    va_end(arguments);
+    putchar('\n');
+}
+
+static void print_bytes(struct bytes bytes)
+{
+    bool is_text = bytes.size < 300;
+    for (size_t i = 0; is_text && i < bytes.size; i++) {
+        is_text = isprint(bytes.data[i]);
+    }
+    uint64_t value = clients_value_number(bytes);
+    if (value != 0) {
+        printf("v%" PRIu64, value);
+    } else if (is_text) {
+        printf("'%.*s'", (int)bytes.size, (const char *)bytes.data);
+    } else {
+        printf("[%zu]", bytes.size);
+    }
+}
+
+/* Fields that are zero or empty are left out. */
+static void print_field(const struct codec_field *field, const void *value)
+{
+    if (field->kind == CODEC_UINT && *(const uint64_t *)value != 0) {
+        printf(" %s=%" PRIu64, field->name, *(const uint64_t *)value);
+    } else if (field->kind == CODEC_BOOL && *(const bool *)value) {
+        printf(" %s", field->name);
+    } else if (field->kind == CODEC_REAL && *(const double *)value != 0) {
+        printf(" %s=%g", field->name, *(const double *)value);
+    } else if (field->kind == CODEC_BYTES && ((const struct bytes *)value)->size > 0) {
+        printf(" %s=", field->name);
+        print_bytes(*(const struct bytes *)value);
+    } else if (field->kind == CODEC_LIST) {
+        const struct bytes_list *list = value;
+        printf(" %s=", field->name);
+        for (size_t i = 0; i < list->count; i++) {
+            print_bytes(list->items[i]);
+        }
+    }
+}
+
+void trace_message(const struct sim *sim, const struct sim_node *node, const char *verb,
+                   const char *other, const struct message *message)
+{
+    if (!sim->tracing) {
+        return;
+    }
+    begin_line(sim, node);
+    printf("%s %s %s #%" PRIx64, verb, other, message_types[message->type].name, message->id);
+    const struct codec_layout *layout = message_types[message->type].layout;
+    for (size_t i = 0; i < layout->count; i++) {
+        /* All bodies start at the same place, in the union. */
+        print_field(&layout->fields[i], (const char *)&message->hello + layout->fields[i].offset);
+    }
+    putchar('\n');
+}
+
+void trace_history(const struct sim *sim, const struct sim_key *key, size_t marked)
+{
+    static const char *const kinds[] = {"get", "put", "del"};
+    static const char *const outcomes[] = {"uncertain", "done", "failed"};
+    for (size_t i = 0; i < key->history.count; i++) {
+        const struct history_op *op = &key->history.ops[i];
+        trace(sim, NULL, "%s %10.6f to %10.6f %s v%" PRIu64 " %s%s session %" PRIu64,
+              i == marked ? "=>" : "  ", seconds(op->began_us), seconds(op->ended_us),
+              kinds[op->kind], op->value, outcomes[op->outcome],
+              op->may_expire_us != 0 ? " expiring" : "", op->session);
+    }
+}
+
+void trace_stores(struct sim *sim, const struct sim_key *key)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        struct sim_node *node = &sim->nodes[i];
+        struct record record;
+        enum store_lookup lookup = host_lookup(node, key, &record);
+        if (lookup == STORE_FOUND) {
+            trace(sim, node, "holds v%" PRIu64 " counter=%" PRIu64 " date=%" PRIu64 "%s",
+                  clients_value_number((struct bytes){record.value, record.value_size}),
+                  record.version.counter, record.date,
+                  record.version.tombstone ? " tombstone" : "");
+        } else {
+            trace(sim, node, "holds %s", lookup == STORE_DAMAGED ? "damage" : "nothing");
+        }
+    }
+}
