@@ -229,7 +229,7 @@ static void on_client(struct sim *sim, struct event *event)
         next.number = (uint64_t)(key - sim->keys) + 1;
         pause_us = 3 * sim->network.latency_us + sim->settings.sync_us;
     }
-    sim_schedule(sim, 1 + sim_below(sim, pause_us), next, (struct bytes){0});
+    sim_schedule(sim, 1 + sim_below(sim, pause_us), next);
 }
 
 void clients_start(struct sim *sim, uint64_t pause_us)

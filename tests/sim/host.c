@@ -168,8 +168,7 @@ static void schedule_for(struct sim_node *node, uint64_t delay_us, event_handler
                                 .node = node,
                                 .needs_process = true,
                                 .life = node->life,
-                                .number = number},
-                 (struct bytes){0});
+                                .number = number});
 }
 
 static void schedule_tick(struct sim_node *node)

@@ -64,13 +64,14 @@ static bool transmit(struct event arrival, unsigned type, struct bytes bytes)
         return false;
     }
     arrival.needs_process = true;
+    arrival.data = bytes;
     for (int copies = sim_chance(sim, network->duplicate_rate) ? 2 : 1; copies > 0; copies--) {
         uint64_t delay_us = draw_delay_us(sim);
         delay_us += block != NULL ? sim_below(sim, block->hold_us) : 0;
         if (sim->now_us + delay_us > network->last_arrival_us) {
             network->last_arrival_us = sim->now_us + delay_us;
         }
-        sim_schedule(sim, delay_us, arrival, bytes);
+        sim_schedule(sim, delay_us, arrival);
     }
     return true;
 }
@@ -98,9 +99,8 @@ static bool open_frame(struct sim *sim, const struct event *event, struct messag
     if (event->node->core == NULL) {
         return false;
     }
-    struct frame_result result =
-        frame_decode(sim->network.reader, (struct bytes){event->data, event->size}, message);
-    if (result.status != RINGKV_OK || !result.complete || result.size != event->size) {
+    struct frame_result result = frame_decode(sim->network.reader, event->data, message);
+    if (result.status != RINGKV_OK || !result.complete || result.size != event->data.size) {
         sim_fail(sim, "%s sent a frame that cannot be read", event->peer->label);
         return false;
     }
@@ -126,7 +126,7 @@ static void on_link_failed(struct sim *sim, struct event *event)
     struct sim_node *node = event->node;
     trace(sim, node, "loses its link to %016" PRIx64, event->number);
     host_enter(node);
-    core_link_failed(node->core, event->number, event->size > 0 ? (char *)event->data : NULL);
+    core_link_failed(node->core, event->number, (const char *)event->data.data);
     host_leave(node);
 }
 
@@ -138,8 +138,8 @@ static void report_failure(struct sim_node *node, uint64_t id, const char *probl
                                 .node = node,
                                 .needs_process = true,
                                 .life = node->life,
-                                .number = id},
-                 text);
+                                .number = id,
+                                .data = text});
 }
 
 /* NULL if the attempt fails, which across a partition nobody gets to hear. */
@@ -256,7 +256,7 @@ static void on_datagram(struct sim *sim, struct event *event)
     (void)sim;
     if (event->node->core != NULL) {
         host_enter(event->node);
-        core_receive_datagram(event->node->core, (struct bytes){event->data, event->size});
+        core_receive_datagram(event->node->core, event->data);
         host_leave(event->node);
     }
 }

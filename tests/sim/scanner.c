@@ -23,8 +23,9 @@ static void on_next_page(struct sim *sim, struct event *event);
 
 static void continue_scan(struct sim *sim, struct sim_scan *scan, uint64_t delay_us)
 {
-    sim_schedule(sim, delay_us, (struct event){.handler = on_next_page},
-                 (struct bytes){(const uint8_t *)&scan, sizeof(struct sim_scan *)});
+    sim_schedule(sim, delay_us,
+                 (struct event){.handler = on_next_page,
+                                .data = {(const uint8_t *)&scan, sizeof(struct sim_scan *)}});
 }
 
 static bool has_prefix(struct bytes name, struct bytes prefix)
@@ -64,7 +65,7 @@ static void on_page(struct sim_call *call, const struct message *reply)
 static void on_next_page(struct sim *sim, struct event *event)
 {
     struct sim_scan *scan = NULL;
-    memcpy(&scan, event->data, sizeof(struct sim_scan *));
+    memcpy(&scan, event->data.data, sizeof(struct sim_scan *));
     struct sim_node *node = host_pick(sim, host_awake(sim) & sim->workload.coordinators);
     if (node != NULL) {
         caller_ask((struct sim_call){.handler = on_page, .node = node, .subject = scan},

@@ -91,22 +91,20 @@ void sim_free(struct sim *sim)
     free(sim);
 }
 
-void sim_schedule(struct sim *sim, uint64_t delay_us, struct event event, struct bytes data)
+void sim_schedule(struct sim *sim, uint64_t delay_us, struct event event)
 {
-    struct event *copy = malloc(sizeof *copy + data.size);
+    struct event *copy = malloc(sizeof *copy + event.data.size);
     assert(copy != NULL);
     *copy = event;
-    copy->size = data.size;
-    if (data.size > 0) {
-        memcpy(copy->data, data.data, data.size);
+    if (event.data.size > 0) {
+        copy->data.data = memcpy(copy + 1, event.data.data, event.data.size);
     }
     push(sim->timeline, sim->now_us + delay_us, copy);
 }
 
 void sim_after(struct sim *sim, uint64_t delay_us, event_handler *handler, struct sim_node *node)
 {
-    sim_schedule(sim, delay_us, (struct event){.handler = handler, .node = node},
-                 (struct bytes){0});
+    sim_schedule(sim, delay_us, (struct event){.handler = handler, .node = node});
 }
 
 bool sim_step(struct sim *sim, uint64_t until_us)

@@ -39,8 +39,7 @@ struct event {
     bool needs_process; /* of `node`: the event waits while that is stalled */
     uint64_t life;      /* if not 0, the event is void once the node's life is another */
     uint64_t number;
-    size_t size;
-    uint8_t data[];
+    struct bytes data;
 };
 
 /* One data folder, and the process that runs on it, if any. */
@@ -218,7 +217,7 @@ static inline bool sim_failed(const struct sim *sim)
 }
 
 /* Copies the event and its data. */
-void sim_schedule(struct sim *sim, uint64_t delay_us, struct event event, struct bytes data);
+void sim_schedule(struct sim *sim, uint64_t delay_us, struct event event);
 void sim_after(struct sim *sim, uint64_t delay_us, event_handler *handler, struct sim_node *node);
 /* Runs the next event that is due by then. If there is none, moves the time there and is false. */
 bool sim_step(struct sim *sim, uint64_t until_us);
