@@ -85,16 +85,17 @@ static void long_absence(struct sim *sim)
 static void ghost_member(struct sim *sim)
 {
     stage_set(sim, 5, 40, 24);
-    struct sim_node *ghost = host_pick(sim, SIM_ALL_NODES);
-    struct sim_node *sleeper = host_pick(sim, ~host_bit(ghost));
+    /* The last to have joined is the last to drive a change, and so to know of its end. */
+    const struct ring *ring = core_ring(sim->nodes[0].core);
+    struct sim_node *sleeper = host_by_id(sim, ring_member(ring, ring_member_count(ring) - 1)->id);
+    struct sim_node *ghost = host_pick(sim, ~host_bit(sleeper));
     uint32_t others = sim->newest.members & ~host_bit(ghost);
     operator_give_up(ghost, false);
     host_crash(ghost, false);
     sim_run(sim, 4 * SECONDS);
-    sleeper->ambush = crash_now;
-    sleeper->ambush_type = MESSAGE_PULLED;
-    operator_insist(sim, ghost, (struct message_change){.kind = WIRE_REMOVE});
+    operator_change(sim, ghost, (struct message_change){.kind = WIRE_REMOVE});
     stage_await_members(sim, others);
+    stage_expect(sim, core_epoch(sleeper->core) < sim->newest.epoch, "the sleeper misses the end");
     host_crash(sleeper, false);
     sim_run(sim, 100 * MS);
     stage_sweep(sim, others, HISTORY_PUT);
