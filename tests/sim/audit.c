@@ -62,7 +62,7 @@ static bool nodes_are_in_step(struct sim *sim, char *why)
 
 static bool status_is_settled(struct sim *sim, char *why)
 {
-    json_t *status = operator_status(host_pick(sim, sim->newest.members));
+    json_t *status = operator_status(host_pick(sim, sim->newest.members & host_awake(sim)));
     bool settled = json_is_true(json_object_get(status, "settled"));
     size_t listed = json_array_size(json_object_get(status, "nodes"));
     for (unsigned i = 0; i < sim->node_count; i++) {
@@ -237,7 +237,7 @@ static void count_changes(struct sim *sim)
     } kinds[] = {{"join", &coverage->joins},         {"leave", &coverage->leaves},
                  {"reweight", &coverage->reweights}, {"rebalance", &coverage->rebalances},
                  {"remove", &coverage->removals},    {"replace", &coverage->replacements}};
-    json_t *status = operator_status(host_pick(sim, sim->newest.members));
+    json_t *status = operator_status(host_pick(sim, sim->newest.members & host_awake(sim)));
     json_t *history = json_object_get(status, "history");
     for (size_t i = sim->founding_changes; i < json_array_size(history); i++) {
         json_t *entry = json_array_get(history, i);
