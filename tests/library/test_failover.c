@@ -79,6 +79,32 @@ static void a_connection_that_closed_while_idle_costs_no_write(void **state)
     assert_int_equal(mock_log_size(f->mock), 5);
 }
 
+static void thaw_all(struct mock *mock)
+{
+    struct mock_config config = mock_config(mock);
+    memset(config.frozen, 0, sizeof config.frozen);
+    mock_configure(mock, &config);
+}
+
+static void a_close_behind_an_unread_answer_costs_no_write_either(void **state)
+{
+    struct fixture *f = *state;
+    struct mock_config config = mock_config(f->mock);
+    config.members = 1;
+    mock_configure(f->mock, &config);
+    assert_int_equal(fixture_open(f, NULL, (struct ringkv_options){0}), RINGKV_OK);
+    mock_script(f->mock, MOCK_FREEZE, 1);
+    while (mock_log_size(f->mock) == 0) {
+        ringkv_get(f->kv, "k", 1, REQUEST_OPTIONS(.timeout_ms = 20), NULL);
+    }
+    thaw_all(f->mock);
+    while (mock_log_size(f->mock) == 1) {
+        usleep(1000);
+    }
+    mock_hang_up(f->mock, 0);
+    assert_int_equal(fixture_put(f, "k", "v"), RINGKV_OK);
+}
+
 static void on_stall(void *context, const struct ringkv_result *result)
 {
     (void)result;
@@ -117,9 +143,7 @@ static void a_silent_node_is_avoided_until_it_answers(void **state)
         char key[] = {(char)('A' + i), '\0'};
         assert_int_equal(fixture_put(f, key, "v"), RINGKV_OK);
     }
-    struct mock_config config = mock_config(f->mock);
-    memset(config.frozen, 0, sizeof config.frozen);
-    mock_configure(f->mock, &config);
+    thaw_all(f->mock);
     fixture_meet(f, 3);
 }
 
@@ -185,7 +209,7 @@ static void a_cluster_without_a_quorum_is_quoted(void **state)
 {
     struct fixture *f = *state;
     mock_script(f->mock, MOCK_UNAVAILABLE, 100);
-    assert_int_equal(ringkv_put(f->kv, "k", 1, "v", 1, REQUEST_OPTIONS(.timeout_ms = 1000)),
+    assert_int_equal(ringkv_put(f->kv, "k", 1, "v", 1, REQUEST_OPTIONS(.timeout_ms = 850)),
                      RINGKV_UNAVAILABLE);
     assert_string_equal(ringkv_error(f->kv), "only 1 of 3 replicas answered");
     assert_in_range(mock_log_size(f->mock), 2, 10);
@@ -194,18 +218,21 @@ static void a_cluster_without_a_quorum_is_quoted(void **state)
 static void a_batch_waits_out_one_timeout_and_not_one_for_each_item(void **state)
 {
     struct fixture *f = *state;
-    assert_int_equal(fixture_open(f, NULL, (struct ringkv_options){.max_in_flight = 8}), RINGKV_OK);
-    struct ringkv_item items[1000];
-    struct ringkv_result results[1000];
-    for (size_t i = 0; i < 1000; i++) {
-        items[i] = (struct ringkv_item){.key = "k", .key_size = 1};
-    }
-    mock_script(f->mock, MOCK_IGNORE, 1);
-    assert_int_equal(
-        ringkv_del_many(f->kv, items, 1000, REQUEST_OPTIONS(.timeout_ms = 100), results),
-        RINGKV_UNCERTAIN);
-    for (size_t i = 1; i < 1000; i++) {
-        assert_int_equal(results[i].status, RINGKV_UNAVAILABLE);
+    struct ringkv_item items[100];
+    struct ringkv_result results[100];
+    mock_script(f->mock, MOCK_IGNORE, 200);
+    /* Keys that differ fill the window. Items with one key, the empty one, go one at a time. */
+    for (size_t key_size = 0; key_size <= sizeof(void *); key_size += sizeof(void *)) {
+        for (size_t i = 0; i < 100; i++) {
+            items[i] = (struct ringkv_item){.key = &items[i].key, .key_size = key_size};
+        }
+        assert_int_equal(fixture_open(f, NULL, (struct ringkv_options){.max_in_flight = 8}), 0);
+        assert_int_equal(
+            ringkv_del_many(f->kv, items, 100, REQUEST_OPTIONS(.timeout_ms = 50), results),
+            RINGKV_UNCERTAIN);
+        for (size_t i = key_size == 0 ? 1 : 8; i < 100; i++) {
+            assert_int_equal(results[i].status, RINGKV_UNAVAILABLE);
+        }
     }
 }
 
@@ -246,6 +273,7 @@ int main(void)
         FIXTURE_TEST(a_write_that_the_node_turned_down_is_sent_again),
         FIXTURE_TEST(a_refusal_is_final_and_its_text_stays_text),
         FIXTURE_TEST(a_connection_that_closed_while_idle_costs_no_write),
+        FIXTURE_TEST(a_close_behind_an_unread_answer_costs_no_write_either),
         FIXTURE_TEST(a_write_that_never_left_whole_is_sent_again),
         FIXTURE_TEST(a_silent_node_is_avoided_until_it_answers),
         FIXTURE_TEST(writes_on_a_silent_node_make_way_for_a_read_behind_them),
