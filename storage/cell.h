@@ -16,14 +16,6 @@ struct journal_place {
     uint64_t location;
 };
 
-/* In ring order, the journal is read at random. This fetches the lines of a typical entry. */
-static inline void journal_place_prefetch(const struct journal_place *place)
-{
-    for (size_t offset = 0; offset < 192 && offset < place->available; offset += 64) {
-        __builtin_prefetch(place->bytes + offset);
-    }
-}
-
 /* All zeros is an empty cell. It owns the array, and borrows the entries' bytes. */
 struct cell {
     uint64_t position;

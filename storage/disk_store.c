@@ -3,7 +3,6 @@
 #include "storage/disk_store.h"
 
 #include "storage/data_folder.h"
-#include "storage/journal_replay.h"
 #include "storage/layers.h"
 #include "storage/worker.h"
 
@@ -14,9 +13,10 @@
 
 enum {
     MIB = 1024 * 1024,
-    /* A merge of random writes copies nearly every page of the tree, so the batch has to grow with
-     * the number of records. This much journal for each lets it hold most of a small one. */
+    /* A sweep of random writes copies nearly all of the tree, so the batch has to grow with it. The
+     * journal gets this much for each record, or this share of the data if that is more. */
     JOURNAL_BYTES_PER_RECORD = 128,
+    JOURNAL_SHARE_DIVISOR = 4,
     /* About a third of the weight of a request thread: it gives way, and cannot starve. */
     MERGE_NICENESS = 5,
 };
@@ -65,6 +65,14 @@ static enum store_lookup op_get(struct store *store, uint64_t position, const ui
 {
     struct record wanted = {.position = position, .key = key, .key_size = key_size};
     return layers_get(&disk_of(store)->layers, &wanted, out);
+}
+
+static void op_prefetch(struct store *store, const uint64_t *positions, size_t count)
+{
+    for (size_t i = 0; i < count; i += LAYERS_BATCH_SIZE) {
+        layers_prefetch(&disk_of(store)->layers, positions + i,
+                        count - i < LAYERS_BATCH_SIZE ? count - i : LAYERS_BATCH_SIZE);
+    }
 }
 
 static void op_scan(struct store *store, uint64_t first, uint64_t last, store_visitor *visit,
@@ -150,6 +158,7 @@ static const struct store_ops disk_ops = {
     .set_slot = op_set_slot,
     .open_group = op_open_group,
     .backlog = op_backlog,
+    .prefetch = op_prefetch,
 };
 
 /* Merges start when the journal is this long. */
@@ -157,6 +166,7 @@ static uint64_t journal_target(const struct disk_store *disk)
 {
     const struct store_summary *all = &disk->layers.totals.all.summary;
     uint64_t bytes = (all->keys + all->tombstones) * JOURNAL_BYTES_PER_RECORD;
+    bytes = bytes > all->bytes / JOURNAL_SHARE_DIVISOR ? bytes : all->bytes / JOURNAL_SHARE_DIVISOR;
     bytes = bytes > disk->limits.min_journal_bytes ? bytes : disk->limits.min_journal_bytes;
     return bytes < disk->limits.max_journal_bytes ? bytes : disk->limits.max_journal_bytes;
 }
@@ -279,21 +289,6 @@ void disk_store_flush(struct disk_store *disk)
     worker_submit(&disk->writer);
 }
 
-/* False if memory ran out. The group is on disk and cannot fail now, so the next poll goes on. */
-static bool apply_closed(struct disk_store *disk)
-{
-    while (disk->applied_size < disk->closed.size) {
-        struct journal_change change = journal_change_at(disk->closed.bytes + disk->applied_size);
-        uint64_t location = disk->closed_location + disk->applied_size + JOURNAL_FRAME_SIZE;
-        if (layers_apply(&disk->layers, &change, location) != 0) {
-            return false;
-        }
-        disk->applied_size += change.size;
-    }
-    disk->applied_size = 0;
-    return true;
-}
-
 /* True if the closed group has finished. */
 static bool collect_write(struct disk_store *disk)
 {
@@ -311,10 +306,13 @@ static bool collect_write(struct disk_store *disk)
     if (disk->applied_size == 0) {
         return false;
     }
-    if (!apply_closed(disk)) {
+    if (layers_apply(&disk->layers, &disk->closed, disk->closed_location, &disk->applied_size) !=
+        0) {
+        /* Out of memory. The group is on disk and cannot fail now, so the next poll goes on. */
         disk->hooks.wake(disk->hooks.arg);
         return false;
     }
+    disk->applied_size = 0;
     return true;
 }
 
@@ -353,10 +351,7 @@ static int open_journal(struct disk_store *disk, uint64_t salt)
     int error = journal_open(&layers->journal, disk->folder.fd, salt,
                              marks_oldest(&layers->marks).location, disk->limits.segment_bytes);
     if (error == 0) {
-        error = journal_replay(&layers->journal, layers_replay, layers, &extent);
-    }
-    if (error == 0 && extent.end < marks_newest_location(&layers->marks)) {
-        error = EBADMSG;
+        error = layers_replay(layers, &extent);
     }
     return error != 0 ? error : journal_resume(&layers->journal, extent.synced_end, extent.end);
 }
@@ -477,6 +472,7 @@ struct store *disk_store_interface(struct disk_store *disk)
 struct disk_store_stats disk_store_stats(const struct disk_store *disk)
 {
     struct disk_store_stats stats = disk->stats;
+    stats.merge_error = disk->merge_error;
     stats.journal_bytes = disk->layers.journal.bytes;
     stats.index_bytes = view_bytes(&disk->layers.view);
     return stats;

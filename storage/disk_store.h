@@ -23,12 +23,13 @@ struct disk_store_stats {
     uint64_t journal_bytes;
     uint64_t tree_bytes;
     uint64_t index_bytes; /* of heap, for what is not yet merged */
+    int merge_error;      /* the errno value of the latest merge, or 0 */
 };
 
 /* Tests shrink these to reach every path with little data. */
 struct disk_store_limits {
     size_t segment_bytes;     /* a journal file takes no more groups once it is this long */
-    size_t min_journal_bytes; /* merges start between these two, by the number of records */
+    size_t min_journal_bytes; /* merges start between these two, by the size of the store */
     size_t max_journal_bytes;
     size_t index_bytes;       /* merges also start when the view takes this much heap */
     size_t transaction_bytes; /* of pages that one merge changes */

@@ -73,28 +73,53 @@ static uint32_t frame_checksum(const uint8_t *bytes, uint64_t salt, uint64_t loc
     return (uint32_t)record_mix(hash + frame.shape);
 }
 
-struct journal_change journal_change_at(const uint8_t *bytes)
+static struct journal_change describe(const uint8_t *frame_bytes, const uint8_t *entry)
 {
     struct stored_frame frame;
-    memcpy(&frame, bytes, sizeof frame);
+    memcpy(&frame, frame_bytes, sizeof frame);
     return (struct journal_change){.kind = (enum entry_kind)(frame.shape >> FRAME_KIND_SHIFT),
                                    .position = frame.position,
-                                   .entry = bytes + sizeof frame,
+                                   .entry = entry,
                                    .entry_size = frame.shape & FRAME_SIZE_MASK,
                                    .size = change_size(frame.shape & FRAME_SIZE_MASK)};
 }
 
-bool journal_frame_is_sound(const uint8_t *bytes, size_t available, uint64_t salt,
-                            uint64_t location)
+struct journal_change journal_change_at(const uint8_t *bytes)
+{
+    return describe(bytes, bytes + JOURNAL_FRAME_SIZE);
+}
+
+static bool frame_is_sound(const uint8_t *frame, size_t available, uint64_t salt, uint64_t location)
+{
+    uint32_t stored;
+    memcpy(&stored, frame + offsetof(struct stored_frame, checksum), sizeof stored);
+    struct journal_change change = describe(frame, NULL);
+    return stored == frame_checksum(frame, salt, location) && change.size <= available &&
+           change.kind < ENTRY_KIND_COUNT;
+}
+
+bool journal_change_read(const uint8_t *bytes, size_t available, uint64_t salt, uint64_t location,
+                         struct journal_change *out)
 {
     if (available < JOURNAL_FRAME_SIZE) {
         return false;
     }
-    uint32_t stored;
-    memcpy(&stored, bytes + offsetof(struct stored_frame, checksum), sizeof stored);
-    struct journal_change change = journal_change_at(bytes);
-    return stored == frame_checksum(bytes, salt, location) && change.size <= available &&
-           change.kind < ENTRY_KIND_COUNT;
+    if (frame_is_sound(bytes, available, salt, location)) {
+        *out = journal_change_at(bytes);
+        return true;
+    }
+    for (size_t attempt = 0; attempt < JOURNAL_FRAME_SIZE * 256; attempt++) {
+        uint8_t frame[JOURNAL_FRAME_SIZE];
+        memcpy(frame, bytes, sizeof frame);
+        frame[attempt / 256] = (uint8_t)attempt;
+        if (frame_is_sound(frame, available, salt, location)) {
+            struct entry entry;
+            *out = describe(frame, bytes + sizeof frame);
+            return entry_read(out->entry, out->entry_size, out->position, &entry) &&
+                   entry.size == out->entry_size;
+        }
+    }
+    return false;
 }
 
 void journal_group_add(struct journal_group *group, enum entry_kind kind,

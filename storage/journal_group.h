@@ -40,9 +40,10 @@ struct journal_change {
 
 /* Reads a frame that is known to be sound. */
 struct journal_change journal_change_at(const uint8_t *bytes);
-/* Whether the bytes begin with a sound frame, whose change fits in them. */
-bool journal_frame_is_sound(const uint8_t *bytes, size_t available, uint64_t salt,
-                            uint64_t location);
+/* Verifies the frame as well. One with a single wrong byte is mended, if its entry bears that out.
+ * False if that fails too, or the change does not fit in the bytes. */
+bool journal_change_read(const uint8_t *bytes, size_t available, uint64_t salt, uint64_t location,
+                         struct journal_change *out);
 
 /* A group being collected or written. All zeros is an empty one. */
 struct journal_group {

@@ -52,11 +52,10 @@ static int replay_group(struct replay *replay, uint64_t location, uint64_t end)
         return EBADMSG;
     }
     for (uint64_t at = location + JOURNAL_HEADER_SIZE; at < end;) {
-        const uint8_t *frame = group + (at - location);
-        if (!journal_frame_is_sound(frame, end - at, journal->salt, at)) {
+        struct journal_change change;
+        if (!journal_change_read(group + (at - location), end - at, journal->salt, at, &change)) {
             return EBADMSG;
         }
-        struct journal_change change = journal_change_at(frame);
         int error = replay->visit(replay->arg, &change, at + JOURNAL_FRAME_SIZE);
         if (error != 0) {
             return error;

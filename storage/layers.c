@@ -1,5 +1,8 @@
 #include "storage/layers.h"
 
+#include "storage/prefetch.h"
+
+#include <assert.h>
 #include <errno.h>
 
 enum {
@@ -17,7 +20,7 @@ static void add_stored(struct layers *layers, struct cell *cell)
     if (span_set_find(&layers->dropped, cell->position) != NULL) {
         return;
     }
-    struct tree_value value;
+    struct stored_cell value;
     if (tree_get(&layers->tree, cell->position, &value) == 0) {
         cell_add_stored(cell, value.bytes, value.size);
     } else {
@@ -33,7 +36,7 @@ static uint32_t *add_journaled(struct layers *layers, struct cell *cell, struct 
     uint32_t *match = NULL;
     for (; view_is_at(cursor, cell->position); view_next(&layers->view, cursor)) {
         struct journal_place place = journal_follow(&layers->journal, *view_reference(cursor));
-        journal_place_prefetch(&place);
+        prefetch_entry(place.bytes, place.available);
         struct entry entry;
         if (cell_add_journaled(cell, &place, &entry) && wanted != NULL &&
             entry.kind != ENTRY_DAMAGE && record_order(&entry.record, wanted) == 0) {
@@ -55,15 +58,15 @@ uint32_t *layers_load_key(struct layers *layers, const struct record *wanted)
 {
     uint64_t position = wanted->position;
     struct cell *cell = &layers->point_cell;
-    const struct totals *bucket = &layers->totals.buckets[bucket_of(position)];
-    __builtin_prefetch(bucket);
     cell_start(cell, position);
 
-    struct view_cursor start = view_seek(&layers->view, position, position);
+    /* Wait for the view and the tree together. */
+    tree_prefetch_hint(&layers->tree, position);
+    struct view_cursor start = view_approach(&layers->view, position);
+    tree_prefetch_block(&layers->tree, position);
+    view_arrive(&layers->view, &start, position);
     if (!view_is_at(&start, position)) {
-        if (!totals_are_empty(bucket)) {
-            add_stored(layers, cell);
-        }
+        add_stored(layers, cell);
         return NULL;
     }
     struct view_cursor cursor = start;
@@ -74,6 +77,32 @@ uint32_t *layers_load_key(struct layers *layers, const struct record *wanted)
     cell_start(cell, position);
     add_stored(layers, cell);
     return add_journaled(layers, cell, &start, wanted);
+}
+
+void layers_prefetch(struct layers *layers, const uint64_t *positions, size_t count)
+{
+    assert(count <= LAYERS_BATCH_SIZE);
+    struct view_cursor cursors[LAYERS_BATCH_SIZE];
+    struct tree_block blocks[LAYERS_BATCH_SIZE];
+    /* Each pass reads what the one before it asked for. */
+    for (size_t i = 0; i < count; i++) {
+        tree_prefetch_hint(&layers->tree, positions[i]);
+        view_prefetch(&layers->view, positions[i]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        cursors[i] = view_approach(&layers->view, positions[i]);
+        blocks[i] = tree_prefetch_block(&layers->tree, positions[i]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        view_arrive(&layers->view, &cursors[i], positions[i]);
+        if (view_is_at(&cursors[i], positions[i])) {
+            struct journal_place place =
+                journal_follow(&layers->journal, *view_reference(&cursors[i]));
+            prefetch_entry(place.bytes, place.available);
+        } else {
+            block_prefetch_cell(blocks[i].bytes, blocks[i].size, positions[i]);
+        }
+    }
 }
 
 enum store_lookup layers_get(struct layers *layers, const struct record *wanted, struct record *out)
@@ -95,7 +124,8 @@ struct walk {
     struct layers *layers;
     uint64_t last;
     struct view_cursor cursor;
-    struct tree_value stored;
+    struct tree_walk tree;
+    struct stored_cell stored;
     int tree_error; /* 0 while `stored` is the tree's next value, ENOENT after its last */
 };
 
@@ -112,7 +142,7 @@ static void settle(struct walk *walk, int error)
         if (hidden->last >= walk->last) {
             break;
         }
-        error = tree_seek(walk->layers->tree.scan_cursor, hidden->last + 1, &walk->stored);
+        error = tree_seek(&walk->tree, hidden->last + 1, &walk->stored);
     }
     walk->tree_error = error == 0 ? ENOENT : error;
 }
@@ -122,8 +152,9 @@ static struct walk walk_start(struct layers *layers, uint64_t first, uint64_t la
     struct walk walk = {.layers = layers,
                         .last = last,
                         .cursor = view_seek(&layers->view, first, last),
+                        .tree.cursor = layers->tree.scan_cursor,
                         .stored.position = first};
-    settle(&walk, tree_seek(layers->tree.scan_cursor, first, &walk.stored));
+    settle(&walk, tree_seek(&walk.tree, first, &walk.stored));
     return walk;
 }
 
@@ -132,7 +163,7 @@ static void prefetch_ahead(const struct layers *layers, const struct view_cursor
     if (cursor->index + PREFETCH_DISTANCE < cursor->leaf->count) {
         struct journal_place place =
             journal_follow(&layers->journal, view_reference(cursor)[PREFETCH_DISTANCE]);
-        journal_place_prefetch(&place);
+        prefetch_entry(place.bytes, place.available);
     }
 }
 
@@ -151,8 +182,7 @@ static const struct cell *walk_next(struct walk *walk)
     } else if (walk->tree_error == 0) {
         cell_start(cell, walk->stored.position);
         cell_add_stored(cell, walk->stored.bytes, walk->stored.size);
-        int error = cell->position < walk->last ? tree_next(layers->tree.scan_cursor, &walk->stored)
-                                                : ENOENT;
+        int error = cell->position < walk->last ? tree_next(&walk->tree, &walk->stored) : ENOENT;
         if (error != 0 && error != ENOENT) {
             walk->stored.position = cell->position + 1;
         }

@@ -4,7 +4,7 @@
 #ifndef STORAGE_LAYERS_H
 #define STORAGE_LAYERS_H
 
-#include "storage/journal.h"
+#include "storage/journal_replay.h"
 #include "storage/tree_merge.h"
 #include "storage/view.h"
 
@@ -12,6 +12,11 @@
  * known to outrank whatever the tree has for its key, and a lookup can stop there. */
 enum {
     LAYERS_OVER_DAMAGE = 1
+};
+
+/* Lookups are prepared this many at a time, so that their waits for memory overlap. */
+enum {
+    LAYERS_BATCH_SIZE = 16
 };
 
 struct layers_slot {
@@ -40,6 +45,8 @@ enum store_lookup layers_get(struct layers *layers, const struct record *wanted,
 void layers_scan(struct layers *layers, uint64_t first, uint64_t last, store_visitor *visit,
                  void *arg);
 void layers_sum(struct layers *layers, uint64_t first, uint64_t last, struct totals *sum);
+/* At most a batch. */
+void layers_prefetch(struct layers *layers, const uint64_t *positions, size_t count);
 
 /* Fills point_cell with all that is at a position. */
 void layers_load_position(struct layers *layers, uint64_t position);
@@ -52,10 +59,12 @@ void layers_recount(struct layers *layers, size_t bucket);
 
 /* Loads the slots and totals from the tree. */
 int layers_restore(struct layers *layers);
-/* Applies a change of a group that was just synced. Only ENOMEM, with no change, is possible. */
-int layers_apply(struct layers *layers, const struct journal_change *change, uint64_t location);
-/* A journal_visitor: applies what the tree lacks of a change that may be damaged. */
-int layers_replay(void *arg, const struct journal_change *change, uint64_t location);
+/* Applies a group that was just synced at `location`, from offset *done on. It can fail only with
+ * ENOMEM, and then *done is where to go on. */
+int layers_apply(struct layers *layers, const struct journal_group *group, uint64_t location,
+                 size_t *done);
+/* Applies what the tree lacks of the open journal. Errors are those of journal_replay. */
+int layers_replay(struct layers *layers, struct journal_extent *out);
 /* Frees all but the journal and the tree. */
 void layers_free(struct layers *layers);
 

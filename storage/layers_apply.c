@@ -1,5 +1,7 @@
 #include "storage/layers.h"
 
+#include "storage/prefetch.h"
+
 #include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
@@ -136,12 +138,53 @@ static int apply_entry(struct layers *layers, const struct entry *entry, uint64_
     }
 }
 
-int layers_apply(struct layers *layers, const struct journal_change *change, uint64_t location)
+struct batch {
+    struct layers *layers;
+    struct journal_change changes[LAYERS_BATCH_SIZE];
+    uint64_t locations[LAYERS_BATCH_SIZE]; /* of their entries */
+    size_t count;
+};
+
+static void prefetch_batch(const struct batch *batch)
 {
-    struct entry entry;
-    bool parsed = entry_parse(change->entry, change->entry_size, change->position, &entry);
-    assert(parsed);
-    return apply_entry(layers, &entry, location);
+    uint64_t positions[LAYERS_BATCH_SIZE];
+    for (size_t i = 0; i < batch->count; i++) {
+        positions[i] = batch->changes[i].position;
+        prefetch_bytes(&batch->layers->totals.buckets[bucket_of(positions[i])],
+                       sizeof(struct totals));
+    }
+    /* A sorted stream keeps to memory that is at hand already. */
+    if (batch->count > 0 && bucket_of(positions[batch->count - 1] - positions[0]) >= batch->count) {
+        layers_prefetch(batch->layers, positions, batch->count);
+    }
+}
+
+int layers_apply(struct layers *layers, const struct journal_group *group, uint64_t location,
+                 size_t *done)
+{
+    struct batch batch = {.layers = layers};
+    while (*done < group->size) {
+        batch.count = 0;
+        for (size_t at = *done; at < group->size && batch.count < LAYERS_BATCH_SIZE;
+             batch.count++) {
+            batch.changes[batch.count] = journal_change_at(group->bytes + at);
+            batch.locations[batch.count] = location + at + JOURNAL_FRAME_SIZE;
+            at += batch.changes[batch.count].size;
+        }
+        prefetch_batch(&batch);
+        for (size_t i = 0; i < batch.count; i++) {
+            const struct journal_change *change = &batch.changes[i];
+            struct entry entry;
+            bool parsed = entry_parse(change->entry, change->entry_size, change->position, &entry);
+            assert(parsed);
+            int error = apply_entry(layers, &entry, batch.locations[i]);
+            if (error != 0) {
+                return error;
+            }
+            *done += change->size;
+        }
+    }
+    return 0;
 }
 
 /* Parts of the span may have been merged since, and must keep what came after the drop. */
@@ -171,15 +214,9 @@ static bool tree_has(const struct marks *marks, const struct journal_change *cha
            location < marks->items[marks_find(marks, change->position)].location;
 }
 
-int layers_replay(void *arg, const struct journal_change *change, uint64_t location)
+static int replay_change(struct layers *layers, const struct journal_change *change,
+                         uint64_t location)
 {
-    struct layers *layers = arg;
-    if (change->kind == ENTRY_STATE && change->position >= STORE_SLOT_COUNT) {
-        return EBADMSG;
-    }
-    if (tree_has(&layers->marks, change, location)) {
-        return 0;
-    }
     struct entry entry;
     bool sound = entry_read(change->entry, change->entry_size, change->position, &entry) &&
                  entry.kind == change->kind;
@@ -195,6 +232,40 @@ int layers_replay(void *arg, const struct journal_change *change, uint64_t locat
         return 0;
     }
     return add_damage_entry(layers, change->position, location);
+}
+
+static int replay_batch(struct batch *batch)
+{
+    prefetch_batch(batch);
+    int error = 0;
+    for (size_t i = 0; i < batch->count && error == 0; i++) {
+        error = replay_change(batch->layers, &batch->changes[i], batch->locations[i]);
+    }
+    batch->count = 0;
+    return error;
+}
+
+static int collect_change(void *arg, const struct journal_change *change, uint64_t location)
+{
+    struct batch *batch = arg;
+    if (change->kind == ENTRY_STATE && change->position >= STORE_SLOT_COUNT) {
+        return EBADMSG;
+    }
+    if (!tree_has(&batch->layers->marks, change, location)) {
+        batch->changes[batch->count] = *change;
+        batch->locations[batch->count++] = location;
+    }
+    return batch->count == LAYERS_BATCH_SIZE ? replay_batch(batch) : 0;
+}
+
+int layers_replay(struct layers *layers, struct journal_extent *out)
+{
+    struct batch batch = {.layers = layers};
+    int error = journal_replay(&layers->journal, collect_change, &batch, out);
+    if (error == 0 && out->end < marks_newest_location(&layers->marks)) {
+        return EBADMSG;
+    }
+    return error != 0 ? error : replay_batch(&batch);
 }
 
 int layers_restore(struct layers *layers)

@@ -99,7 +99,7 @@ int layers_cut_slice(struct layers *layers, struct tree_slice *slice)
 
 void layers_retire_slice(struct layers *layers, struct tree_slice *slice)
 {
-    tree_refresh(&layers->tree);
+    tree_refresh(&layers->tree, slice->first, slice->last);
 
     uint32_t base = journal_reference(layers->journal.start);
     view_remove(&layers->view, slice->first, slice->last, base,

@@ -74,6 +74,10 @@ struct store_ops {
     uint64_t (*open_group)(struct store *store);
     /* Bytes of changes that have not finished. The caller stops adding when this grows. */
     size_t (*backlog)(struct store *store);
+
+    /* May be NULL, and changes nothing. Says that gets of these positions are about to follow. A
+     * get mostly waits for memory, and for a batch (8 to 64 is good) the waits can overlap. */
+    void (*prefetch)(struct store *store, const uint64_t *positions, size_t count);
 };
 
 /* The first member of each implementation's own struct. */

@@ -7,6 +7,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/stat.h>
 
@@ -15,6 +16,12 @@ _Static_assert(sizeof(size_t) == sizeof(uint64_t), "positions are LMDB integer k
 /* Address space only. Where a process may not have that much, it takes what it can. */
 #define MAX_MAP_BYTES ((size_t)1 << 42)
 #define MIN_MAP_BYTES ((size_t)1 << 28)
+
+/* LMDB does not write a page that it took and freed in one transaction, so a sound file can end a
+ * few pages early. */
+enum {
+    UNWRITTEN_BYTES = 1024 * 1024
+};
 
 int tree_error(int result)
 {
@@ -47,10 +54,16 @@ static int open_environment(struct tree *tree, const char *path, size_t map_byte
         result =
             mdb_env_open(tree->env, path, MDB_NOSUBDIR | MDB_NOLOCK | MDB_NOTLS, DATA_FILE_MODE);
     }
+    MDB_stat status;
+    if (result == 0) {
+        result = mdb_env_stat(tree->env, &status);
+    }
     if (result != 0) {
         tree_close(tree);
+        return tree_error(result);
     }
-    return tree_error(result);
+    tree->page_size = status.ms_psize;
+    return 0;
 }
 
 static int write_first_marks(struct tree *tree, MDB_txn *txn, uint64_t journal_start)
@@ -72,7 +85,7 @@ static int open_databases(struct tree *tree, bool create, uint64_t journal_start
         return tree_error(result);
     }
     unsigned flags = MDB_INTEGERKEY | (create ? MDB_CREATE : 0);
-    result = mdb_dbi_open(txn, "cells", flags, &tree->cells);
+    result = mdb_dbi_open(txn, "blocks", flags, &tree->blocks);
     if (result == 0) {
         result = mdb_dbi_open(txn, "state", flags, &tree->state);
     }
@@ -94,13 +107,23 @@ static int open_snapshot(struct tree *tree)
         result = mdb_txn_begin(tree->env, NULL, MDB_RDONLY, &tree->snapshot);
     }
     if (result == 0) {
-        result = mdb_cursor_open(tree->snapshot, tree->cells, &tree->scan_cursor);
+        result = mdb_cursor_open(tree->snapshot, tree->blocks, &tree->scan_cursor);
     }
     if (result == 0) {
-        result = mdb_cursor_open(tree->snapshot, tree->cells, &tree->point_cursor);
+        result = mdb_cursor_open(tree->snapshot, tree->blocks, &tree->point_cursor);
     }
-    tree->generation++;
-    return tree_error(result);
+    if (result != 0) {
+        return tree_error(result);
+    }
+    tree_find_end(tree);
+    /* Mapped, so that it is aligned, and takes memory only where it is used. */
+    void *hints = mmap(NULL, BUCKET_COUNT * sizeof *tree->hints, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (hints == MAP_FAILED) {
+        return errno;
+    }
+    tree->hints = hints;
+    return 0;
 }
 
 int tree_open(struct tree *tree, const char *folder, bool create, uint64_t journal_start)
@@ -110,7 +133,7 @@ int tree_open(struct tree *tree, const char *folder, bool create, uint64_t journ
         return ENAMETOOLONG;
     }
     /* LMDB would take a missing or empty file for a new tree. */
-    struct stat status;
+    struct stat status = {0};
     if (!create && (stat(path, &status) == 0 ? status.st_size == 0 : errno == ENOENT)) {
         return EBADMSG;
     }
@@ -118,6 +141,10 @@ int tree_open(struct tree *tree, const char *folder, bool create, uint64_t journ
     for (size_t map_bytes = MAX_MAP_BYTES;
          (error == ENOMEM || error == EINVAL) && map_bytes >= MIN_MAP_BYTES; map_bytes /= 4) {
         error = open_environment(tree, path, map_bytes);
+    }
+    if (error == 0 && !create &&
+        tree_file_bytes(tree) > (uint64_t)status.st_size + UNWRITTEN_BYTES) {
+        return EBADMSG; /* cut short: reading it would raise SIGBUS */
     }
     if (error == 0) {
         error = open_databases(tree, create, journal_start);
@@ -132,73 +159,28 @@ void tree_close(struct tree *tree)
     mdb_cursor_close(tree->point_cursor);
     mdb_txn_abort(tree->snapshot);
     mdb_env_close(tree->env);
-    tree->scan_cursor = NULL;
-    tree->point_cursor = NULL;
-    tree->snapshot = NULL;
-    tree->env = NULL;
+    if (tree->hints != NULL) {
+        munmap(tree->hints, BUCKET_COUNT * sizeof *tree->hints);
+    }
+    *tree = (struct tree){0};
 }
 
-void tree_refresh(struct tree *tree)
+void tree_refresh(struct tree *tree, uint64_t first, uint64_t last)
 {
+    tree_forget_hints(tree, first, last);
     /* Without a lock table these take no resource, so after a commit they cannot fail. */
     mdb_txn_reset(tree->snapshot);
     bool renewed = mdb_txn_renew(tree->snapshot) == 0 &&
                    mdb_cursor_renew(tree->snapshot, tree->scan_cursor) == 0 &&
                    mdb_cursor_renew(tree->snapshot, tree->point_cursor) == 0;
     assert(renewed);
-    tree->generation++;
+    tree_find_end(tree);
 }
 
 uint64_t tree_file_bytes(const struct tree *tree)
 {
     MDB_envinfo info;
-    MDB_stat status;
-    if (mdb_env_info(tree->env, &info) != 0 || mdb_env_stat(tree->env, &status) != 0) {
-        return 0;
-    }
-    return (info.me_last_pgno + 1) * status.ms_psize;
-}
-
-static int move(MDB_cursor *cursor, MDB_cursor_op how, uint64_t position, struct tree_value *out)
-{
-    MDB_val key = {sizeof position, &position};
-    MDB_val value;
-    int result = mdb_cursor_get(cursor, &key, &value, how);
-    if (result != 0) {
-        return tree_error(result);
-    }
-    if (key.mv_size != sizeof position) {
-        return EBADMSG;
-    }
-    memcpy(&out->position, key.mv_data, sizeof position);
-    out->bytes = value.mv_data;
-    out->size = value.mv_size;
-    return 0;
-}
-
-int tree_seek(MDB_cursor *cursor, uint64_t position, struct tree_value *out)
-{
-    return move(cursor, MDB_SET_RANGE, position, out);
-}
-
-int tree_next(MDB_cursor *cursor, struct tree_value *out)
-{
-    return move(cursor, MDB_NEXT, 0, out);
-}
-
-int tree_get(struct tree *tree, uint64_t position, struct tree_value *out)
-{
-    struct tree_cached *cached = &tree->cache[position % TREE_CACHE_SIZE];
-    if (cached->generation != tree->generation || cached->value.position != position) {
-        struct tree_value value = {.position = position};
-        int error = move(tree->point_cursor, MDB_SET, position, &value);
-        if (error != 0 && error != ENOENT) {
-            return error;
-        }
-        *cached = (struct tree_cached){value, tree->generation};
-    }
-    *out = cached->value;
-    return 0;
+    return mdb_env_info(tree->env, &info) == 0 ? (info.me_last_pgno + 1) * tree->page_size : 0;
 }
 
 int tree_read_state(const struct tree *tree, MDB_txn *txn, uint64_t key, struct record *out)

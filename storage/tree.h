@@ -1,5 +1,5 @@
-/* The LMDB tree, and the owner's snapshot of it. Two databases have 64-bit keys: "cells" maps a
- * position to its entries, and "state" holds the slots, the marks and the buckets' totals.
+/* The LMDB tree, and the owner's snapshot of it. Two databases have 64-bit keys: "blocks" has
+ * the records (see block.h), and "state" holds the slots, the marks and the buckets' totals.
  *
  * LMDB runs without its lock table. That is safe because there is one reader, and it moves to the
  * newest commit before the next write transaction begins.
@@ -8,6 +8,7 @@
 #ifndef STORAGE_TREE_H
 #define STORAGE_TREE_H
 
+#include "storage/block.h"
 #include "storage/marks.h"
 #include "storage/totals.h"
 
@@ -18,47 +19,71 @@ enum {
     TREE_KEY_MARKS = 256, /* its counter is the journal's salt */
     TREE_KEY_TOTALS = 1024,
     TREE_BUCKETS_PER_CHUNK = 32, /* as many totals as fit in a value of half a page */
-    TREE_CACHE_SIZE = 4096,
+    TREE_HINTS_PER_BUCKET = 4,   /* one cache line */
 };
 
-/* The tree's value for a position. Borrowed until the transaction changes or ends. */
-struct tree_value {
-    uint64_t position;
+/* The block that a position belongs to: the first whose key is not below it. Past the last block
+ * the size is 0. The bytes are borrowed from the transaction. */
+struct tree_block {
+    uint64_t first;
+    uint64_t last;
     const uint8_t *bytes;
     size_t size;
 };
 
+/* Where in the snapshot a block lies that was looked up before. One cache miss here saves the
+ * several that a search of LMDB's pages takes. */
+struct tree_hint {
+    const uint8_t *bytes;
+    uint32_t size;
+    uint16_t first_step; /* the part of the bucket that belongs to the block */
+    uint16_t last_step;
+};
+
 struct tree {
     MDB_env *env;
-    MDB_dbi cells;
+    size_t page_size;
+    MDB_dbi blocks;
     MDB_dbi state;
     MDB_txn *snapshot;
     MDB_cursor *scan_cursor;
     MDB_cursor *point_cursor;
-    /* A write asks for a key's version and soon stores it: the second lookup is answered here. */
-    struct tree_cached {
-        struct tree_value value;
-        uint64_t generation;
-    } cache[TREE_CACHE_SIZE];
-    uint64_t generation; /* of the snapshot */
+    uint64_t end; /* the snapshot has nothing from here on, unless this is UINT64_MAX */
+    struct tree_hint (*hints)[TREE_HINTS_PER_BUCKET]; /* by bucket, newest first */
+};
+
+struct tree_walk {
+    MDB_cursor *cursor; /* borrowed; the rest is set by tree_seek */
+    struct block block;
+    size_t next;
 };
 
 /* `tree` must be zeroed. Call tree_close even if it fails. */
 int tree_open(struct tree *tree, const char *folder, bool create, uint64_t journal_start);
 void tree_close(struct tree *tree);
-/* Moves the snapshot to a merge that was committed. */
-void tree_refresh(struct tree *tree);
+/* Moves the snapshot to a committed merge of this span. */
+void tree_refresh(struct tree *tree, uint64_t first, uint64_t last);
 /* Not while a merge runs. */
 uint64_t tree_file_bytes(const struct tree *tree);
 
 /* From the snapshot. The size is 0 if the position is absent. */
-int tree_get(struct tree *tree, uint64_t position, struct tree_value *out);
+int tree_get(struct tree *tree, uint64_t position, struct stored_cell *out);
+/* Two steps that start fetching what tree_get will need. The second gives only bytes and size. */
+void tree_prefetch_hint(const struct tree *tree, uint64_t position);
+struct tree_block tree_prefetch_block(struct tree *tree, uint64_t position);
+/* For tree_refresh: before the snapshot moves, and after. */
+void tree_forget_hints(struct tree *tree, uint64_t first, uint64_t last);
+void tree_find_end(struct tree *tree);
 /* The caller frees the marks. */
 int tree_read_marks(const struct tree *tree, struct marks *out, uint64_t *salt);
 
-/* The rest work in any transaction, and give ENOENT where there is nothing to find. */
-int tree_seek(MDB_cursor *cursor, uint64_t position, struct tree_value *out);
-int tree_next(MDB_cursor *cursor, struct tree_value *out);
+/* The rest work in any transaction. */
+int tree_locate(MDB_cursor *cursor, uint64_t position, struct tree_block *out);
+int tree_open_block(const struct tree_block *found, struct block *out);
+
+/* These give ENOENT where there is nothing to find. */
+int tree_seek(struct tree_walk *walk, uint64_t position, struct stored_cell *out);
+int tree_next(struct tree_walk *walk, struct stored_cell *out);
 int tree_read_state(const struct tree *tree, MDB_txn *txn, uint64_t key, struct record *out);
 int tree_write_state(const struct tree *tree, MDB_txn *txn, const struct record *state);
 int tree_write_marks(const struct tree *tree, MDB_txn *txn, const struct marks *marks,

@@ -1,11 +1,12 @@
 #include "storage/view.h"
 
 #include "storage/array.h"
+#include "storage/prefetch.h"
 
 #include <string.h>
 
 enum {
-    CACHE_LINE_SIZE = 64
+    GUESS_WIDTH = 12
 };
 
 void view_free(struct view *view)
@@ -24,12 +25,37 @@ size_t view_bytes(const struct view *view)
     return view->leaf_count * (sizeof(struct view_leaf) + sizeof(struct view_branch));
 }
 
+/* The first of the GUESS_WIDTH branches among which the position's is, if the part is filled
+ * evenly. Starts fetching them. */
+__attribute__((always_inline)) static inline size_t guess_branches(const struct view_part *part,
+                                                                   uint64_t position)
+{
+    size_t first = 0;
+    size_t count = part->count;
+    if (count > GUESS_WIDTH) {
+        size_t guess = (size_t)((uint32_t)(position >> (VIEW_PART_SHIFT - 32)) * count >> 32);
+        first = guess > GUESS_WIDTH / 2 ? guess - GUESS_WIDTH / 2 : 0;
+        first = first < count - GUESS_WIDTH ? first : count - GUESS_WIDTH;
+        count = GUESS_WIDTH;
+    }
+    if (count > 0) {
+        prefetch_bytes(part->branches + first, count * sizeof *part->branches);
+    }
+    return first;
+}
+
 /* The last branch that starts below the position, or else the first. Positions are hashes, so the
  * searches are written to need no branch prediction. */
 static size_t find_branch(const struct view_part *part, uint64_t position)
 {
-    size_t low = 0;
-    for (size_t count = part->count; count > 1; count -= count / 2) {
+    size_t low = guess_branches(part, position);
+    size_t count = GUESS_WIDTH;
+    if (part->count <= GUESS_WIDTH || (low > 0 && part->branches[low].first >= position) ||
+        (low + count < part->count && part->branches[low + count - 1].first < position)) {
+        low = 0;
+        count = part->count;
+    }
+    for (; count > 1; count -= count / 2) {
         low += part->branches[low + count / 2].first < position ? count / 2 : 0;
     }
     return low;
@@ -38,10 +64,6 @@ static size_t find_branch(const struct view_part *part, uint64_t position)
 /* How many of the leaf's items lie below the position. */
 static size_t count_below(const struct view_leaf *leaf, uint64_t position)
 {
-    /* A leaf is rarely in the cache: wait for its lines together, not one at each step. */
-    for (size_t offset = 0; offset < sizeof *leaf; offset += CACHE_LINE_SIZE) {
-        __builtin_prefetch((const char *)leaf + offset);
-    }
     size_t low = 0;
     for (size_t count = leaf->count; count > 1; count -= count / 2) {
         low += leaf->positions[low + count / 2] < position ? count / 2 : 0;
@@ -64,21 +86,41 @@ static void enter_branch(const struct view *view, struct view_cursor *cursor)
     cursor->leaf = view->parts[cursor->part].branches[cursor->branch].leaf;
 }
 
-struct view_cursor view_seek(const struct view *view, uint64_t first, uint64_t last)
+void view_prefetch(const struct view *view, uint64_t position)
 {
-    struct view_cursor cursor = {.part = first >> VIEW_PART_SHIFT,
-                                 .last_part = last >> VIEW_PART_SHIFT};
+    guess_branches(&view->parts[position >> VIEW_PART_SHIFT], position);
+}
+
+struct view_cursor view_approach(const struct view *view, uint64_t position)
+{
+    struct view_cursor cursor = {.part = position >> VIEW_PART_SHIFT,
+                                 .last_part = position >> VIEW_PART_SHIFT};
     const struct view_part *part = &view->parts[cursor.part];
     if (part->count > 0) {
-        cursor.branch = find_branch(part, first);
+        cursor.branch = find_branch(part, position);
         cursor.leaf = part->branches[cursor.branch].leaf;
-        cursor.index = count_below(cursor.leaf, first);
-        if (cursor.index < cursor.leaf->count) {
-            return cursor;
-        }
-        cursor.branch++;
+        prefetch_bytes(cursor.leaf, sizeof *cursor.leaf);
     }
-    enter_branch(view, &cursor);
+    return cursor;
+}
+
+void view_arrive(const struct view *view, struct view_cursor *cursor, uint64_t position)
+{
+    if (cursor->leaf != NULL) {
+        cursor->index = count_below(cursor->leaf, position);
+        if (cursor->index < cursor->leaf->count) {
+            return;
+        }
+        cursor->branch++;
+    }
+    enter_branch(view, cursor);
+}
+
+struct view_cursor view_seek(const struct view *view, uint64_t first, uint64_t last)
+{
+    struct view_cursor cursor = view_approach(view, first);
+    cursor.last_part = last >> VIEW_PART_SHIFT;
+    view_arrive(view, &cursor, first);
     return cursor;
 }
 

@@ -58,6 +58,10 @@ void view_remove(struct view *view, uint64_t first, uint64_t last, uint32_t base
 
 /* The first item at or after `first`. The cursor may run past `last`, but need not. */
 struct view_cursor view_seek(const struct view *view, uint64_t first, uint64_t last);
+/* The same for one position, in steps. Each starts fetching the memory that the next will read. */
+void view_prefetch(const struct view *view, uint64_t position);
+struct view_cursor view_approach(const struct view *view, uint64_t position);
+void view_arrive(const struct view *view, struct view_cursor *cursor, uint64_t position);
 void view_next(const struct view *view, struct view_cursor *cursor);
 
 static inline uint64_t view_position(const struct view_cursor *cursor)

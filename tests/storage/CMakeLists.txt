@@ -1,3 +1,12 @@
-foreach(name model)
+foreach(name bounds crash damage faults folder model replay)
     ringkv_test(test_storage_${name} SOURCES test_${name}.c fixture.c LIBRARIES ringkv_storage)
 endforeach()
+ringkv_fuzzer(fuzz_journal SOURCES fuzz_journal.c LIBRARIES ringkv_storage RUNS 30000
+              OPTIONS -max_len=256)
+
+if(RINGKV_TESTS)
+    add_executable(bench_storage bench_storage.c)
+    target_link_libraries(bench_storage PRIVATE ringkv_storage)
+    set_target_properties(bench_storage PROPERTIES
+                          RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+endif()

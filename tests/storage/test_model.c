@@ -235,6 +235,7 @@ static void check_reads(struct model *model)
     for (int i = 0; i < 20; i++) {
         const struct record *record = &model->records[below(model, KEY_COUNT)];
         struct record found;
+        store->ops->prefetch(store, &record->position, (size_t)i % 2);
         enum store_lookup lookup =
             store->ops->get(store, record->position, record->key, record->key_size, &found);
         assert_int_equal(lookup, record->version.counter != 0 ? STORE_FOUND : STORE_ABSENT);

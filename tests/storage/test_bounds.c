@@ -1,0 +1,168 @@
+/* The largest records and groups, and what keeps files and memory from growing. */
+#include "tests/storage/fixture.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+static void test_largest_record_and_beyond(void **state)
+{
+    struct fixture *fixture = *state;
+    uint8_t *bytes = malloc(RECORD_MAX_VALUE + 1);
+    assert_non_null(bytes);
+    for (size_t i = 0; i <= RECORD_MAX_VALUE; i++) {
+        bytes[i] = (uint8_t)(i % 251);
+    }
+    struct record record = {.position = UINT64_MAX,
+                            .key = bytes,
+                            .key_size = RECORD_MAX_KEY,
+                            .value = bytes,
+                            .value_size = RECORD_MAX_VALUE + 1,
+                            .version.counter = 1};
+    fixture_open(fixture);
+    fixture_put(fixture, 1, 1);
+    fixture->store->ops->put(fixture->store, &record);
+    assert_int_equal(fixture_try_commit(fixture), EMSGSIZE);
+
+    record.value_size = RECORD_MAX_VALUE;
+    for (int i = 0; i < 4; i++) {
+        fixture->store->ops->put(fixture->store, &record);
+    }
+    assert_int_equal(fixture_try_commit(fixture), ENOBUFS);
+    assert_int_equal(fixture_summary(fixture).keys, 0);
+
+    fixture->store->ops->put(fixture->store, &record);
+    fixture_commit(fixture);
+    for (int merged = 0; merged < 2; merged++) {
+        struct record found;
+        assert_int_equal(
+            fixture->store->ops->get(fixture->store, UINT64_MAX, bytes, RECORD_MAX_KEY, &found),
+            STORE_FOUND);
+        assert_int_equal(found.value_size, RECORD_MAX_VALUE);
+        assert_int_equal(memcmp(found.value, bytes, RECORD_MAX_VALUE), 0);
+        fixture_merge_all(fixture);
+    }
+    free(bytes);
+}
+
+static void test_changes_are_unseen_until_their_group_finishes(void **state)
+{
+    struct fixture *fixture = *state;
+    fixture_open(fixture);
+    fixture_put(fixture, 1, 1);
+    assert_int_equal(fixture_counter(fixture, 1), 0);
+    disk_store_flush(fixture->disk);
+    assert_int_equal(sem_wait(&fixture->woken), 0);
+    assert_int_equal(fixture_counter(fixture, 1), 0);
+    disk_store_poll(fixture->disk);
+    assert_int_equal(fixture->finished_group, 1);
+    assert_int_equal(fixture_counter(fixture, 1), 1);
+}
+
+static void test_small_store_is_small(void **state)
+{
+    fixture_open(*state);
+    fixture_fill(*state, 0, 10, 1);
+    assert_in_range(fixture_file_bytes(*state, ""), 1, 64 * 1024);
+}
+
+static void test_endless_overwrites(void **state)
+{
+    struct fixture *fixture = *state;
+    fixture->limits = fixture_tiny_limits();
+    fixture_open(fixture);
+    uint64_t early_tree_bytes = 0;
+    for (uint64_t round = 1; round <= 60; round++) {
+        for (uint64_t first = 0; first < 300; first += 20) {
+            fixture_fill(fixture, first, first + 20, round);
+            assert_in_range(fixture_file_bytes(fixture, "journal"), 1,
+                            5 * fixture->limits.max_journal_bytes);
+        }
+        early_tree_bytes = round == 10 ? fixture_file_bytes(fixture, "tree") : early_tree_bytes;
+    }
+    assert_in_range(fixture_file_bytes(fixture, "tree"), 1, early_tree_bytes * 5 / 4);
+}
+
+static void test_full_view_delays_groups_and_fails_none(void **state)
+{
+    struct fixture *fixture = *state;
+    fixture->limits.index_bytes = 512 * 1024;
+    fixture->limits.transaction_bytes = 128 * 1024;
+    fixture_open(fixture);
+    for (uint64_t first = 0; first < 80000; first += 1000) {
+        fixture_fill(fixture, first, first + 1000, 1);
+        /* A quarter over the limit, and a group that splits every leaf that it meets. */
+        assert_in_range(disk_store_stats(fixture->disk).index_bytes, 1, 1200 * 1024);
+    }
+    assert_int_equal(fixture_summary(fixture).keys, 80000);
+    assert_int_equal(fixture_audit(fixture), 0);
+}
+
+/* Drops every other vnode of a balanced ring, backwards. */
+static void drop_vnodes(struct fixture *fixture, uint64_t parity)
+{
+    for (uint64_t vnode = 16382 + parity; vnode < 16384; vnode -= 2) {
+        fixture->store->ops->drop(fixture->store, vnode << 50, vnode << 50 | UINT64_MAX >> 14);
+    }
+}
+
+static void test_many_drops_in_one_group(void **state)
+{
+    struct fixture *fixture = *state;
+    fixture_open(fixture);
+    drop_vnodes(fixture, 0);
+    drop_vnodes(fixture, 1);
+    fixture_commit(fixture);
+    fixture_fill(fixture, 0, 10000, 1);
+    assert_int_equal(disk_store_stats(fixture->disk).merges, 0);
+
+    fixture_merge_all(fixture);
+    fixture_fill(fixture, 10000, 20000, 1);
+    drop_vnodes(fixture, 1);
+    fixture_commit(fixture);
+    for (int step = 0; step < 2; step++) {
+        for (uint64_t i = 0; i < 20000; i++) {
+            assert_int_equal(fixture_counter(fixture, i), (sample_position(i) >> 50) % 2 == 0);
+        }
+        assert_int_equal(fixture_audit(fixture), 0);
+        fixture_merge_all(fixture);
+    }
+}
+
+static void test_space_is_reused(void **state)
+{
+    struct fixture *fixture = *state;
+    fixture->limits.transaction_bytes = 256 * 1024;
+    fixture_open(fixture);
+    uint64_t early_bytes = 0;
+    for (uint64_t round = 0; round < 6; round++) {
+        uint64_t first = round * 10000;
+        fixture_fill(fixture, first, first + 10000, 1);
+        fixture_merge_all(fixture);
+        early_bytes = round == 0 ? fixture_file_bytes(fixture, "tree") : early_bytes;
+        for (uint64_t i = first; i < first + 10000 && round % 2 == 0; i++) {
+            struct sample sample;
+            struct record record = sample_record(&sample, i, 1);
+            fixture->store->ops->erase(fixture->store, &record);
+        }
+        if (round % 2 != 0) {
+            fixture->store->ops->drop(fixture->store, 0, UINT64_MAX);
+        }
+        fixture_commit(fixture);
+        assert_int_equal(fixture_summary(fixture).keys, 0);
+    }
+    assert_in_range(fixture_file_bytes(fixture, "tree"), 1, early_bytes * 5 / 4);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        FIXTURE_TEST(test_largest_record_and_beyond),
+        FIXTURE_TEST(test_changes_are_unseen_until_their_group_finishes),
+        FIXTURE_TEST(test_small_store_is_small),
+        FIXTURE_TEST(test_endless_overwrites),
+        FIXTURE_TEST(test_full_view_delays_groups_and_fails_none),
+        FIXTURE_TEST(test_many_drops_in_one_group),
+        FIXTURE_TEST(test_space_is_reused),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
