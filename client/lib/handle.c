@@ -1,6 +1,8 @@
 #include "client/lib/handle.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "client/lib/argument.h"
 #include "client/lib/dispatch.h"
@@ -224,11 +226,29 @@ static enum ringkv_status add_seeds(struct ringkv *kv, const char *servers)
     return RINGKV_OK;
 }
 
+/* libuv aborts when it closes a descriptor below 3, which is what a new loop would get in a program
+ * that has closed its standard streams. So those numbers are kept taken meanwhile. */
+static int create_loop(uv_loop_t *loop)
+{
+    int placeholders[STDERR_FILENO + 1];
+    int count = 0;
+    for (int fd = 0; fd <= STDERR_FILENO; fd++) {
+        if (fcntl(fd, F_GETFD) < 0 && (placeholders[count] = open("/", O_PATH | O_CLOEXEC)) >= 0) {
+            count++;
+        }
+    }
+    int error = uv_loop_init(loop);
+    while (count > 0) {
+        close(placeholders[--count]);
+    }
+    return error;
+}
+
 static enum ringkv_status attach(struct ringkv *kv, uv_loop_t *loop)
 {
     if (loop == NULL) {
         loop = &kv->own_loop;
-        int error = uv_loop_init(loop);
+        int error = create_loop(loop);
         if (error != 0) {
             return handle_fail(kv, RINGKV_UNAVAILABLE, "cannot create an event loop: %s",
                                uv_strerror(error));

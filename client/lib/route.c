@@ -8,7 +8,7 @@
 enum {
     DOUBTED_REFRESH_MS = 100,
     /* A node's return changes no epoch, so only asking shows it. */
-    ROUTINE_REFRESH_MS = 2000,
+    ABSENCE_REFRESH_MS = 1000,
 };
 
 void route_init(struct routes *routes)
@@ -40,6 +40,9 @@ static void set_route(struct ringkv *kv, size_t index, const struct message_topo
     route->link = proven != NULL ? proven : advertised;
     if (route->link != NULL) {
         route->link->in_ring = true;
+    }
+    if (route->link == NULL || !route->alive) {
+        kv->routes.has_absentee = true;
     }
 }
 
@@ -78,6 +81,7 @@ static enum ringkv_status adopt(struct ringkv *kv, const struct message_topology
     for (size_t i = 0; i < kv->links.count; i++) {
         kv->links.items[i]->in_ring = false;
     }
+    routes->has_absentee = false;
     for (size_t i = 0; i < count; i++) {
         set_route(kv, i, topology);
     }
@@ -113,10 +117,12 @@ void route_doubt(struct routes *routes)
 void route_maintain(struct ringkv *kv)
 {
     struct routes *routes = &kv->routes;
-    uint64_t interval_ms = routes->doubted ? DOUBTED_REFRESH_MS : ROUTINE_REFRESH_MS;
+    uint64_t interval_ms = routes->doubted ? DOUBTED_REFRESH_MS : ABSENCE_REFRESH_MS;
     /* An idle handle stays quiet, once it has tried to learn the ring. */
     bool idle = kv->requests.in_flight == 0 && routes->refreshed_at_ms != 0;
-    if (routes->refreshing || idle || kv->now_ms - routes->refreshed_at_ms < interval_ms) {
+    bool wanted = routes->doubted || routes->has_absentee;
+    if (!wanted || routes->refreshing || idle ||
+        kv->now_ms - routes->refreshed_at_ms < interval_ms) {
         return;
     }
     struct request_spec spec = topology_spec(kv);

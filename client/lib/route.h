@@ -22,6 +22,7 @@ struct routes {
     uint64_t rotation; /* steps through the replicas for reads that spread */
     uint64_t refreshes;
     uint64_t refreshed_at_ms;
+    bool has_absentee; /* a member is dead, or has no address */
     bool doubted;
     bool refreshing;
 };

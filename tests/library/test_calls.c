@@ -1,6 +1,7 @@
 /* The calls on a healthy cluster: what they send, what they hand back, and what they refuse. */
 #include <math.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "ring/ring.h"
 #include "tests/library/fixture.h"
@@ -117,6 +118,19 @@ static void the_environment_names_the_server(void **state)
     assert_int_equal(ringkv_open(NULL, NULL, &f->kv), RINGKV_OK);
     assert_int_equal(ringkv_cluster_status(f->kv, NULL), RINGKV_OK);
     assert_int_equal(mock_log(f->mock, 0).node, 2);
+}
+
+/* Daemons close theirs, and libuv aborts rather than close a descriptor with such a number. */
+static void a_program_may_have_closed_its_standard_input(void **state)
+{
+    struct fixture *f = *state;
+    struct ringkv *kv;
+    int saved = dup(STDIN_FILENO);
+    close(STDIN_FILENO);
+    assert_int_equal(ringkv_open(mock_address(f->mock, 0), NULL, &kv), RINGKV_OK);
+    ringkv_close(kv);
+    dup2(saved, STDIN_FILENO);
+    close(saved);
 }
 
 static void batches_larger_than_the_window_report_each_item(void **state)
@@ -266,6 +280,7 @@ int main(void)
         FIXTURE_TEST(options_of_other_versions_are_understood),
         FIXTURE_TEST(bad_arguments_are_refused_unsent),
         FIXTURE_TEST(the_environment_names_the_server),
+        FIXTURE_TEST(a_program_may_have_closed_its_standard_input),
         FIXTURE_TEST(batches_larger_than_the_window_report_each_item),
         FIXTURE_TEST(an_answer_can_be_the_next_argument),
         FIXTURE_TEST(a_scan_passes_empty_pages_and_survives_failures),
