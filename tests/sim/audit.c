@@ -221,8 +221,7 @@ static void check_histories(struct sim *sim)
             trace_history(sim, key, verdict.op);
             trace_stores(sim, key);
             sim_fail(sim, "key %s at %.6f s: %s", (const char *)key->name.data,
-                     (double)key->history.ops[verdict.op].began_us / (double)SECONDS,
-                     verdict.problem);
+                     sim_seconds(key->history.ops[verdict.op].began_us), verdict.problem);
         }
     }
     scanner_check(sim);

@@ -66,7 +66,7 @@ struct sim_call *caller_ask(struct sim_call call, const struct message *request)
 static void fail_unanswered(const struct sim_call *call)
 {
     sim_fail(call->node->sim, "%s never answered a %s made at %.6f s", call->node->label,
-             message_name(call->type), (double)call->began_us / (double)SECONDS);
+             message_name(call->type), sim_seconds(call->began_us));
 }
 
 enum ringkv_status caller_wait(struct sim_call *call)

@@ -13,6 +13,7 @@ enum {
 void clients_prepare(struct sim *sim, struct workload workload)
 {
     sim->workload = workload;
+    durability_start(sim);
     sim->key_count = workload.hot_keys + workload.eventual_keys + workload.cold_keys;
     sim->keys = allocate(sim->key_count, sizeof *sim->keys);
     /* Other names each run, so that they meet the vnodes' edges in other ways. */
@@ -89,7 +90,8 @@ static void record_get(struct sim_call *call, struct history_op *op, const struc
 static void on_result(struct sim_call *call, const struct message *reply)
 {
     struct sim *sim = call->node->sim;
-    struct history_op *op = &((struct sim_key *)call->subject)->history.ops[call->number];
+    struct sim_key *key = call->subject;
+    struct history_op *op = &key->history.ops[call->number];
     call->node->open_operations--;
     op->ended_us = sim->now_us;
     if (op->kind == HISTORY_GET &&
@@ -103,6 +105,9 @@ static void on_result(struct sim_call *call, const struct message *reply)
     } else {
         op->outcome = HISTORY_FAILED;
         sim->coverage.failed_requests++;
+    }
+    if (op->outcome == HISTORY_DONE && call->at_quorum && !key->eventual) {
+        durability_note(sim, key, op);
     }
     /* The date was set no later than now. */
     if (op->may_expire_us != 0 && !sim->settings.wrong_clocks && !call->node->stopping) {
@@ -155,6 +160,7 @@ struct sim_call *clients_send(struct sim_node *node, struct operation operation)
                                         .subject = operation.key,
                                         .number = history->count++,
                                         .session = operation.session,
+                                        .at_quorum = operation.level != WIRE_ONE,
                                         .short_of_room = sim_chance(sim, 300)},
                       &request);
 }

@@ -104,47 +104,6 @@ struct core_traffic host_streamed(const struct sim_node *node)
     return total;
 }
 
-static uint64_t hash_ring(const struct ring *ring)
-{
-    size_t size = ring_encoded_size(ring);
-    uint8_t *encoded = allocate(size, 1);
-    ring_encode(ring, encoded);
-    uint64_t hash = ring_position(encoded, size) | 1;
-    free(encoded);
-    return hash;
-}
-
-/* No two nodes may ever hold different rings for one epoch. */
-static void observe_ring(struct sim_node *node)
-{
-    struct sim *sim = node->sim;
-    const struct ring *ring = core_ring(node->core);
-    uint64_t epoch = core_epoch(node->core);
-    if (ring == NULL || epoch == node->seen_epoch || node->cluster_id != sim->nodes[0].cluster_id) {
-        return;
-    }
-    if (epoch < node->seen_epoch) {
-        sim_fail(sim, "%s went back to epoch %" PRIu64, node->label, epoch);
-    }
-    node->seen_epoch = epoch;
-    while (sim->ring_hash_count <= epoch) {
-        sim->ring_hashes = grow(sim->ring_hashes, sim->ring_hash_count, sizeof(uint64_t));
-        sim->ring_hashes[sim->ring_hash_count++] = 0;
-    }
-    uint64_t hash = hash_ring(ring);
-    if (sim->ring_hashes[epoch] != 0 && sim->ring_hashes[epoch] != hash) {
-        sim_fail(sim, "there are two rings for epoch %" PRIu64, epoch);
-    }
-    sim->ring_hashes[epoch] = hash;
-    if (epoch > sim->newest.epoch) {
-        uint32_t members = host_members_of(sim, ring);
-        if ((members & sim->newest.former & ~sim->newest.members) != 0) {
-            sim_fail(sim, "a former member is back in epoch %" PRIu64, epoch);
-        }
-        sim->newest = (struct newest_ring){epoch, members, sim->newest.former | members};
-    }
-}
-
 static void on_tick(struct sim *sim, struct event *event)
 {
     (void)sim;
@@ -223,7 +182,7 @@ void host_leave(struct sim_node *node)
     const struct core_identity *identity = core_identity(node->core);
     node->id = identity->node_id;
     node->cluster_id = identity->cluster_id;
-    observe_ring(node);
+    rings_observe(node);
     flush(node);
     schedule_tick(node);
 }

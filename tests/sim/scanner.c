@@ -101,9 +101,8 @@ void scanner_check(struct sim *sim)
                     ? history_surely_absent(&key->history, scan->began_us, scan->ended_us)
                     : history_surely_present(&key->history, scan->began_us, scan->ended_us)) {
                 trace_history(sim, key, SIZE_MAX);
-                sim_fail(sim, "the scan from %.6f to %.6f s %s key %s",
-                         (double)scan->began_us / (double)SECONDS,
-                         (double)scan->ended_us / (double)SECONDS,
+                sim_fail(sim, "the scan from %.6f to %.6f s %s key %s", sim_seconds(scan->began_us),
+                         sim_seconds(scan->ended_us),
                          scan->listed[i] ? "listed the absent" : "missed the",
                          (const char *)key->name.data);
             }

@@ -87,7 +87,8 @@ void sim_free(struct sim *sim)
     clients_free(sim);
     buffer_free(&sim->network.frame);
     codec_reader_free(sim->network.reader);
-    free(sim->ring_hashes);
+    ring_free(sim->newest.ring);
+    free(sim->seen_rings);
     free(sim);
 }
 

@@ -114,6 +114,8 @@ struct sim_key {
     uint64_t position;
     bool eventual; /* written at level one */
     struct history history;
+    struct version promised; /* the highest that an answer at quorum has stood for */
+    uint64_t promised_at_us;
 };
 
 /* Shares are in parts per thousand. The keys are the hot ones, the eventual ones, then the cold. */
@@ -147,9 +149,15 @@ struct sim_settings {
 
 /* The newest ring that any node has served from. */
 struct newest_ring {
+    struct ring *ring; /* the simulator's own copy */
     uint64_t epoch;
     uint32_t members;
     uint32_t former; /* those that have ever been members, the present ones too */
+};
+
+struct seen_ring {
+    uint64_t epoch;
+    uint64_t hash;
 };
 
 struct timeline;
@@ -174,8 +182,8 @@ struct sim {
     uint64_t founded_epoch;
     size_t founding_changes;
     struct newest_ring newest;
-    uint64_t *ring_hashes; /* by epoch; 0 if not seen */
-    size_t ring_hash_count;
+    struct seen_ring *seen_rings;
+    size_t seen_ring_count;
 
     struct workload workload;
     bool clients_running;
@@ -210,6 +218,11 @@ static inline bool sim_chance(struct sim *sim, unsigned per_thousand)
 /* One of the arguments, at random. */
 #define SIM_PICK(sim, ...)                                                                         \
     ((const uint64_t[]){__VA_ARGS__}[sim_below(sim, COUNT_OF(((const uint64_t[]){__VA_ARGS__})))])
+
+static inline double sim_seconds(uint64_t time_us)
+{
+    return (double)time_us / (double)SECONDS;
+}
 
 static inline bool sim_failed(const struct sim *sim)
 {
@@ -296,6 +309,7 @@ struct sim_call {
     void *subject;
     uint64_t number;
     uint64_t session;
+    bool at_quorum;
     bool short_of_room; /* for a large value, now and then */
     /* Set by caller_ask. */
     enum message_type type;
@@ -346,5 +360,15 @@ void scanner_start(struct sim *sim, enum wire_level level);
 /* Checks all that have finished against the keys' histories. */
 void scanner_check(struct sim *sim);
 void scanner_free(struct sim *sim);
+
+/* ---- rings.c and durability.c: what must hold at every moment ---- */
+
+/* No epoch has two rings, no node goes back to an older one, and no former member returns. */
+void rings_observe(struct sim_node *node);
+/* Checks all keys from time to time. */
+void durability_start(struct sim *sim);
+void durability_check(struct sim *sim);
+/* An operation at quorum or above is done. */
+void durability_note(struct sim *sim, struct sim_key *key, const struct history_op *op);
 
 #endif

@@ -7,8 +7,7 @@
 void stage_expect(struct sim *sim, bool holds, const char *expected)
 {
     if (!holds) {
-        sim_fail(sim, "at %.6f s, expected that %s", (double)sim->now_us / (double)SECONDS,
-                 expected);
+        sim_fail(sim, "at %.6f s, expected that %s", sim_seconds(sim->now_us), expected);
     }
 }
 

@@ -16,14 +16,9 @@ static const struct {
     const struct codec_layout *layout;
 } message_types[] = {MESSAGE_TYPES(TRACE_ENTRY)};
 
-static double seconds(uint64_t time_us)
-{
-    return (double)time_us / (double)SECONDS;
-}
-
 static void begin_line(const struct sim *sim, const struct sim_node *node)
 {
-    printf("%10.6f %-5s ", seconds(sim->now_us), node != NULL ? node->label : "");
+    printf("%10.6f %-5s ", sim_seconds(sim->now_us), node != NULL ? node->label : "");
 }
 
 void trace(const struct sim *sim, const struct sim_node *node, const char *format, ...)
@@ -99,7 +94,7 @@ void trace_history(const struct sim *sim, const struct sim_key *key, size_t mark
     for (size_t i = 0; i < key->history.count; i++) {
         const struct history_op *op = &key->history.ops[i];
         trace(sim, NULL, "%s %10.6f to %10.6f %s v%" PRIu64 " %s%s session %" PRIu64,
-              i == marked ? "=>" : "  ", seconds(op->began_us), seconds(op->ended_us),
+              i == marked ? "=>" : "  ", sim_seconds(op->began_us), sim_seconds(op->ended_us),
               kinds[op->kind], op->value, outcomes[op->outcome],
               op->may_expire_us != 0 ? " expiring" : "", op->session);
     }
