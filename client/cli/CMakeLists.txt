@@ -7,5 +7,5 @@ target_link_libraries(ringkv_command PUBLIC ringkv_client ringkv_files ringkv_ri
                       PkgConfig::JANSSON PkgConfig::LIBUV m)
 
 add_executable(ringkv-cli main.c)
-target_link_libraries(ringkv-cli PRIVATE ringkv_command)
+target_link_libraries(ringkv-cli PRIVATE ringkv_command ringkv_lab)
 set_target_properties(ringkv-cli PROPERTIES OUTPUT_NAME ringkv)

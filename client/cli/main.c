@@ -1,8 +1,11 @@
 #include "client/cli/commands.h"
 #include "client/cli/help.h"
 #include "client/cli/output.h"
+#include "client/lab/lab.h"
 
 #include <errno.h>
+
+static const struct command command_lab = {.name = "lab", .summary = LAB_SUMMARY, .main = lab_main};
 
 static const struct command_group groups[] = {
     {"Keys", (const struct command *const[]){&command_put, &command_get, &command_del,
@@ -14,7 +17,7 @@ static const struct command_group groups[] = {
                                      &command_repair, NULL}},
     {"Files", (const struct command *const[]){&command_import, &command_export, &command_backup,
                                               &command_restore, NULL}},
-    {"Measuring", (const struct command *const[]){&command_bench, NULL}},
+    {"Measuring", (const struct command *const[]){&command_bench, &command_lab, NULL}},
     {0},
 };
 

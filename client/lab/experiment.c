@@ -1,0 +1,217 @@
+#include "client/lab/experiment.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+const char *experiment_obstacle(const struct setup *setup, const struct change *change)
+{
+    const struct algorithm *algorithm = setup->algorithm;
+    bool weighted = (change->kind == CHANGE_ADD || change->kind == CHANGE_REWEIGHT) &&
+                    change->weight != setup->weights[0];
+    for (size_t i = 1; i < setup->nodes; i++) {
+        weighted |= setup->weights[i] != setup->weights[0];
+    }
+    if (weighted && algorithm->no_weights != NULL) {
+        return algorithm->no_weights;
+    }
+    if (setup->replicas > 1 && algorithm->no_replicas != NULL) {
+        return algorithm->no_replicas;
+    }
+    return change->kind == CHANGE_REMOVE && change->node != setup->nodes
+               ? algorithm->no_middle_leave
+               : NULL;
+}
+
+static struct ring_member numbered_member(uint64_t number, double weight)
+{
+    struct ring_member member = {.id = number, .weight = weight};
+    snprintf(member.name, sizeof member.name, "n%llu", (unsigned long long)number);
+    return member;
+}
+
+static bool check_ring(enum ringkv_status status, const struct ring_config *config,
+                       struct fault *fault)
+{
+    if (status == RINGKV_TOO_LARGE && config->placement == RING_BALANCED) {
+        return fault_set(fault, "%u balanced vnodes are too few for these nodes: raise --vnodes",
+                         config->vnodes);
+    }
+    if (status == RINGKV_TOO_LARGE) {
+        return fault_set(fault,
+                         "a hashed ring has at most %d vnodes in all: lower --vnodes or the "
+                         "weights",
+                         RING_MAX_TOKENS);
+    }
+    return status == RINGKV_OK ||
+           fault_set(fault, "cannot build the ring: %s", ringkv_status_text(status));
+}
+
+bool experiment_ring(const struct setup *setup, struct ring **out, struct fault *fault)
+{
+    struct ring_config config = {setup->algorithm->placement, setup->replicas, setup->vnodes};
+    if (!setup->algorithm->has_vnodes) {
+        config.vnodes = 1;
+    } else if (config.vnodes == 0) {
+        config.vnodes = config.placement == RING_HASHED ? RING_HASHED_VNODES : RING_BALANCED_VNODES;
+    }
+    struct ring_member *members = calloc(setup->nodes, sizeof *members);
+    enum ringkv_status status = RINGKV_NO_MEMORY;
+    *out = NULL;
+    if (members != NULL) {
+        for (size_t i = 0; i < setup->nodes; i++) {
+            members[i] = numbered_member(i + 1, setup->weights[i]);
+        }
+        status = ring_create_joined(&config, members, setup->nodes, out);
+    }
+    free(members);
+    return check_ring(status, &config, fault);
+}
+
+bool experiment_change_ring(const struct ring *ring, const struct change *change, struct ring **out,
+                            struct fault *fault)
+{
+    const struct ring_member joiner = numbered_member(change->node, change->weight);
+    enum ringkv_status status;
+    if (change->kind == CHANGE_ADD) {
+        status = ring_join(ring, &joiner, out);
+    } else if (change->kind == CHANGE_REMOVE) {
+        status = ring_leave(ring, &change->node, 1, out);
+    } else {
+        status = ring_reweight(ring, change->node, change->weight, out);
+    }
+    return check_ring(status, ring_config(ring), fault);
+}
+
+/* Of the loads, or without any, of the ring's shares. */
+static struct balance measure_balance(const struct ring *ring, const uint64_t *loads, double total)
+{
+    const size_t nodes = ring_member_count(ring);
+    struct balance balance = {0};
+    for (size_t i = 0; i < nodes; i++) {
+        const double share = loads != NULL ? (double)loads[i] / total : ring_share(ring, i);
+        const double distance = fabs(share / ring_fair_share(ring, i) - 1);
+        balance.stddev += distance * distance / (double)nodes;
+        balance.worst = fmax(balance.worst, distance);
+    }
+    balance.stddev = sqrt(balance.stddev);
+    return balance;
+}
+
+struct balance experiment_ring_balance(const struct ring *ring)
+{
+    return measure_balance(ring, NULL, 0);
+}
+
+/* A node holds each key with some chance p, so its load is binomial. */
+static double sampling_noise(const struct outcome *outcome, size_t keys)
+{
+    const size_t nodes = ring_member_count(outcome->ring);
+    double variance = 0;
+    for (size_t i = 0; i < nodes; i++) {
+        const double p = ring_fair_share(outcome->ring, i) * outcome->copies;
+        variance += fmax(1 - p, 0) / (p * (double)keys) / (double)nodes;
+    }
+    return sqrt(variance);
+}
+
+/* The outcome has its ring already. */
+static bool place_keys(const struct setup *setup, const struct keys *keys, struct outcome *outcome,
+                       struct fault *fault)
+{
+    const size_t nodes = ring_member_count(outcome->ring);
+    outcome->copies = ring_segment_replicas(outcome->ring, 0).count;
+    const size_t total = keys->count * outcome->copies;
+    outcome->owners = malloc(total * sizeof *outcome->owners);
+    outcome->loads = calloc(nodes, sizeof *outcome->loads);
+    struct placing placing = {
+        .ring = outcome->ring,
+        .keys = keys,
+        .copies = outcome->copies,
+        .load_factor = setup->load_factor,
+        .owners = outcome->owners,
+    };
+    const bool ready =
+        outcome->owners != NULL && outcome->loads != NULL && setup->algorithm->prepare(&placing);
+    if (ready) {
+        memset(outcome->owners, 0xff, total * sizeof *outcome->owners); /* page faults, untimed */
+        const clock_t began = clock();
+        setup->algorithm->assign(&placing);
+        outcome->lookup_ns = (double)(clock() - began) * 1e9 / CLOCKS_PER_SEC / (double)keys->count;
+        outcome->bytes = placing.bytes;
+        for (size_t i = 0; i < total; i++) {
+            outcome->loads[outcome->owners[i]]++;
+        }
+        outcome->balance = measure_balance(outcome->ring, outcome->loads, (double)total);
+        outcome->noise = sampling_noise(outcome, keys->count);
+    }
+    free(placing.table);
+    return ready || fault_set(fault, "out of memory: use fewer keys");
+}
+
+bool experiment_begin(const struct setup *setup, const struct keys *keys, struct outcome *out,
+                      struct fault *fault)
+{
+    return experiment_ring(setup, &out->ring, fault) && place_keys(setup, keys, out, fault);
+}
+
+/* For each node, counts the keys that it holds in one outcome and not in the other. */
+static uint64_t count_only_in(const struct outcome *one, const struct outcome *other, size_t keys,
+                              uint64_t *counts)
+{
+    int index_in_other[RING_MAX_MEMBERS] = {0};
+    for (size_t i = 0; i < ring_member_count(one->ring); i++) {
+        index_in_other[i] = ring_find_id(other->ring, ring_member(one->ring, i)->id);
+    }
+    uint64_t total = 0;
+    for (size_t key = 0; key < keys; key++) {
+        for (uint16_t copy = 0; copy < one->copies; copy++) {
+            const uint16_t owner = one->owners[key * one->copies + copy];
+            bool in_both = false;
+            for (uint16_t i = 0; i < other->copies; i++) {
+                in_both |= other->owners[key * other->copies + i] == index_in_other[owner];
+            }
+            if (!in_both) {
+                counts[ring_member(one->ring, owner)->id]++;
+                total++;
+            }
+        }
+    }
+    return total;
+}
+
+static double fair_share_of(const struct ring *ring, uint64_t node)
+{
+    const int index = ring_find_id(ring, node);
+    return index >= 0 ? ring_fair_share(ring, (size_t)index) : 0;
+}
+
+bool experiment_change(const struct setup *setup, const struct keys *keys,
+                       const struct outcome *before, const struct change *change,
+                       struct outcome *after, struct movement *movement, struct fault *fault)
+{
+    if (!experiment_change_ring(before->ring, change, &after->ring, fault) ||
+        !place_keys(setup, keys, after, fault)) {
+        return false;
+    }
+    *movement = (struct movement){0};
+    movement->copies = count_only_in(after, before, keys->count, movement->gained);
+    count_only_in(before, after, keys->count, movement->lost);
+    movement->moved = (double)movement->copies / (double)(keys->count * after->copies);
+    /* With too few nodes left for all the copies, a leaver's are not made again. */
+    if (after->copies >= before->copies) {
+        movement->minimum = fabs(fair_share_of(after->ring, change->node) -
+                                 fair_share_of(before->ring, change->node));
+    }
+    return true;
+}
+
+void outcome_free(struct outcome *outcome)
+{
+    ring_free(outcome->ring);
+    free(outcome->owners);
+    free(outcome->loads);
+    *outcome = (struct outcome){0};
+}

@@ -1,0 +1,73 @@
+/* One algorithm places one set of keys, before and after a change of nodes. The nodes are n1, n2
+ * and so on, and a node's number is its id in the ring. */
+#ifndef CLIENT_LAB_EXPERIMENT_H
+#define CLIENT_LAB_EXPERIMENT_H
+
+#include "client/lab/algorithm.h"
+
+struct setup {
+    const struct algorithm *algorithm;
+    size_t nodes;
+    const double *weights; /* borrowed */
+    uint32_t vnodes;       /* 0 for the algorithm's default */
+    uint32_t replicas;
+    double load_factor;
+};
+
+struct change {
+    enum {
+        CHANGE_NONE,
+        CHANGE_ADD,
+        CHANGE_REMOVE,
+        CHANGE_REWEIGHT,
+    } kind;
+    uint64_t node; /* its number */
+    double weight;
+};
+
+/* Distances from fair, as fractions of each node's fair share. */
+struct balance {
+    double stddev; /* the root of the mean square */
+    double worst;
+};
+
+/* Where the keys are. Starts zeroed, and owns its pointers. */
+struct outcome {
+    struct ring *ring;
+    uint16_t copies;
+    uint16_t *owners; /* for each key in turn, `copies` member indexes */
+    uint64_t *loads;  /* copies on each member */
+    struct balance balance;
+    double noise; /* the stddev that chance gives this many keys under a perfect placement */
+    double lookup_ns;
+    size_t bytes;
+};
+
+/* What a change costs. The arrays go by node number. */
+struct movement {
+    uint64_t copies; /* that some node must fetch */
+    double moved;    /* the same, as a fraction of all copies */
+    double minimum;  /* the changing node's fair share, or the change in it */
+    uint64_t gained[RING_MAX_MEMBERS + 2];
+    uint64_t lost[RING_MAX_MEMBERS + 2];
+};
+
+/* NULL, or why the algorithm cannot do this. */
+const char *experiment_obstacle(const struct setup *setup, const struct change *change);
+
+/* The ring that a live cluster would have after the same joins, and after the change. */
+bool experiment_ring(const struct setup *setup, struct ring **out, struct fault *fault);
+bool experiment_change_ring(const struct ring *ring, const struct change *change, struct ring **out,
+                            struct fault *fault);
+/* The balance of a ring's own shares, which involves no keys and so no chance. */
+struct balance experiment_ring_balance(const struct ring *ring);
+
+/* Call outcome_free whether or not these succeed. */
+bool experiment_begin(const struct setup *setup, const struct keys *keys, struct outcome *out,
+                      struct fault *fault);
+bool experiment_change(const struct setup *setup, const struct keys *keys,
+                       const struct outcome *before, const struct change *change,
+                       struct outcome *after, struct movement *movement, struct fault *fault);
+void outcome_free(struct outcome *outcome);
+
+#endif

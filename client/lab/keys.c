@@ -1,0 +1,190 @@
+#include "client/lab/keys.h"
+
+#include "client/cli/output.h"
+#include "client/files/line_reader.h"
+#include "client/files/text.h"
+#include "ring/ring.h"
+#include "wire/message.h"
+
+#include <errno.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct sighting {
+    uint64_t position;
+    uint64_t line;
+};
+
+struct sightings {
+    struct sighting *list;
+    size_t count;
+    size_t capacity;
+    uint64_t padded_line; /* the first whose key begins or ends with a space */
+};
+
+static bool no_memory(struct fault *fault)
+{
+    return fault_set(fault, "out of memory: use fewer keys");
+}
+
+bool keys_generate(struct keys *keys, size_t count, struct fault *fault)
+{
+    keys->positions = malloc(count * sizeof *keys->positions);
+    if (keys->positions == NULL) {
+        return no_memory(fault);
+    }
+    /* Counting in the text itself is ten times as fast as printing each number. */
+    char key[32] = "key:0";
+    size_t size = strlen(key);
+    for (keys->count = 0; keys->count < count; keys->count++) {
+        keys->positions[keys->count] = ring_position(key, size);
+        size_t digit = size - 1;
+        for (; key[digit] == '9'; digit--) {
+            key[digit] = '0';
+        }
+        if (key[digit] == ':') {
+            key[size++] = '0';
+            digit++;
+        }
+        key[digit]++;
+    }
+    return true;
+}
+
+static bool note_line(struct sightings *seen, const struct line *line, struct fault *fault)
+{
+    if (line->text.size > WIRE_MAX_KEY) {
+        return fault_set(fault,
+                         "line %llu has %zu bytes, and a key has at most %d: put one key on "
+                         "each line",
+                         (unsigned long long)line->number, line->text.size, WIRE_MAX_KEY);
+    }
+    if (seen->count == KEYS_MAX) {
+        return fault_set(fault, "it has more than %s lines: use a sample of them",
+                         figure_count(KEYS_MAX).text);
+    }
+    if (seen->count == seen->capacity) {
+        size_t capacity = seen->capacity * 2 + 1024;
+        struct sighting *list = realloc(seen->list, capacity * sizeof *list);
+        if (list == NULL) {
+            return no_memory(fault);
+        }
+        seen->list = list;
+        seen->capacity = capacity;
+    }
+    if (seen->padded_line == 0 && text_trim(line->text).size != line->text.size) {
+        seen->padded_line = line->number;
+    }
+    seen->list[seen->count++] =
+        (struct sighting){ring_position(line->text.data, line->text.size), line->number};
+    return true;
+}
+
+static bool read_lines(FILE *stream, const char *encoding, struct sightings *seen,
+                       struct fault *fault)
+{
+    struct line_reader *reader = line_reader_open(stream, encoding, 1 << 20, fault);
+    enum read_result result = reader != NULL ? READ_ITEM : READ_FAILED;
+    while (result == READ_ITEM) {
+        struct line line;
+        result = line_reader_next(reader, &line, fault);
+        if (result == READ_ITEM && text_trim(line.text).size > 0 &&
+            !note_line(seen, &line, fault)) {
+            result = READ_FAILED;
+        }
+    }
+    if (reader != NULL) {
+        line_reader_close(reader);
+    }
+    return result == READ_END;
+}
+
+/* Brings equal keys together, in an order that has nothing to do with the ring's: bounded loads
+ * place keys one by one, and would otherwise fill one arc after another. */
+static int compare_sightings(const void *left, const void *right)
+{
+    const struct sighting *a = left;
+    const struct sighting *b = right;
+    const uint64_t odd = UINT64_C(0x9e3779b97f4a7c15);
+    if (a->position != b->position) {
+        return a->position * odd < b->position * odd ? -1 : 1;
+    }
+    return (a->line > b->line) - (a->line < b->line);
+}
+
+/* Keys are told apart by their 64-bit positions. Among ten million, the chance that any two are
+ * taken for one is three in a million. */
+static bool tally(struct sightings *seen, struct keys *keys, struct fault *fault)
+{
+    if (seen->count == 0) {
+        return fault_set(fault, "it has no keys: put one key on each line");
+    }
+    keys->positions = malloc(seen->count * sizeof *keys->positions);
+    keys->requests = malloc(seen->count * sizeof *keys->requests);
+    if (keys->positions == NULL || keys->requests == NULL) {
+        return no_memory(fault);
+    }
+    qsort(seen->list, seen->count, sizeof *seen->list, compare_sightings);
+    size_t most = 0;
+    for (size_t first = 0, end = 0; first < seen->count; first = end) {
+        while (end < seen->count && seen->list[end].position == seen->list[first].position) {
+            end++;
+        }
+        if (end - first > most) {
+            most = end - first;
+            keys->hottest_line = seen->list[first].line;
+        }
+        keys->positions[keys->count] = seen->list[first].position;
+        keys->requests[keys->count++] = (double)(end - first) / (double)seen->count;
+    }
+    return true;
+}
+
+bool keys_read(struct keys *keys, const char *path, const char *encoding, struct fault *fault)
+{
+    const bool piped = strcmp(path, "-") == 0;
+    FILE *stream = piped ? stdin : fopen(path, "rbe");
+    struct sightings seen = {0};
+    struct fault cause;
+    bool done = stream != NULL
+                    ? read_lines(stream, encoding, &seen, &cause) && tally(&seen, keys, &cause)
+                    : fault_set(&cause, "%s", strerror(errno));
+    if (!done) {
+        fault_set(fault, "--key-file %s: %s", path, cause.text);
+    } else if (seen.padded_line != 0) {
+        output_note("line %llu of the key file begins or ends with a space or a tab, which counts "
+                    "as part of the key",
+                    (unsigned long long)seen.padded_line);
+    }
+    if (stream != NULL && !piped) {
+        fclose(stream);
+    }
+    free(seen.list);
+    return done;
+}
+
+bool keys_zipf(struct keys *keys, double exponent, struct fault *fault)
+{
+    free(keys->requests);
+    keys->hottest_line = 0;
+    keys->requests = malloc(keys->count * sizeof *keys->requests);
+    if (keys->requests == NULL) {
+        return no_memory(fault);
+    }
+    double total = 0;
+    for (size_t i = 0; i < keys->count; i++) {
+        keys->requests[i] = pow((double)i + 1, -exponent);
+        total += keys->requests[i];
+    }
+    for (size_t i = 0; i < keys->count; i++) {
+        keys->requests[i] /= total;
+    }
+    return true;
+}
+
+void keys_free(struct keys *keys)
+{
+    free(keys->positions);
+    free(keys->requests);
+}

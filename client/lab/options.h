@@ -1,0 +1,40 @@
+/* The lab's command line. */
+#ifndef CLIENT_LAB_OPTIONS_H
+#define CLIENT_LAB_OPTIONS_H
+
+#include "client/cli/command.h"
+#include "client/lab/experiment.h"
+
+enum lab_report {
+    REPORT_COMPARISON,
+    REPORT_SINGLE,
+    REPORT_SWEEP,
+    REPORT_REQUESTS,
+    REPORT_VIEW,
+};
+
+/* Strings are borrowed from argv. setup.weights points into the struct, so it stays where it is. */
+struct options {
+    enum lab_report report;
+    struct setup setup; /* without an algorithm if none was named */
+    struct change change;
+    double weights[RING_MAX_MEMBERS];
+    uint64_t key_count;
+    const char *key_file;
+    const char *encoding;
+    bool zipf;
+    double zipf_exponent;
+    const char *html_file;
+    bool json;
+};
+
+extern const struct command options_command;
+
+/* Prints what is wrong, if anything is. */
+bool options_read(const struct call *call, struct options *options);
+
+/* The setup for one algorithm among several. Unless balanced was named, --vnodes counts hashed
+ * vnodes, and a balanced ring keeps its default. */
+struct setup options_setup_for(const struct options *options, const struct algorithm *algorithm);
+
+#endif

@@ -1,0 +1,188 @@
+/* One algorithm in detail: each node's load, before and after a change. */
+#include "client/cli/document.h"
+#include "client/cli/table.h"
+#include "client/lab/reports.h"
+
+#include <string.h>
+
+enum {
+    MAX_ROWS = 40
+};
+
+static json_t *describe(const struct setup *setup, const struct outcome *outcome)
+{
+    const bool exact =
+        setup->algorithm == &algorithm_hashed || setup->algorithm == &algorithm_balanced;
+    json_t *state = json_pack("{sf sf sf}", "stddev", outcome->balance.stddev, "worst",
+                              outcome->balance.worst, "noise", outcome->noise);
+    bool done = true;
+    for (size_t i = 0; done && i < ring_member_count(outcome->ring); i++) {
+        const struct ring_member *member = ring_member(outcome->ring, i);
+        done = report_append(state, "names", json_string(member->name)) &&
+               report_append(state, "weights", json_real(member->weight)) &&
+               report_append(state, "loads", json_integer((json_int_t)outcome->loads[i])) &&
+               report_append(state, "fair_shares", json_real(ring_fair_share(outcome->ring, i))) &&
+               (!exact || report_append(state, "shares", json_real(ring_share(outcome->ring, i))));
+    }
+    if (done && exact) {
+        const struct balance balance = experiment_ring_balance(outcome->ring);
+        done = report_add(state, json_pack("{sf sf}", "ring_stddev", balance.stddev, "ring_worst",
+                                           balance.worst));
+    }
+    if (!done) {
+        json_decref(state);
+        return NULL;
+    }
+    return state;
+}
+
+static bool add_change(const struct options *options, const struct outcome *after,
+                       const struct movement *movement, json_t *document)
+{
+    bool done = report_add(document, json_pack("{so so}", "change", report_change(&options->change),
+                                               "after", describe(&options->setup, after))) &&
+                report_add(document, report_movement(movement));
+    const size_t last = options->setup.nodes + (options->change.kind == CHANGE_ADD);
+    for (size_t node = 1; done && node <= last; node++) {
+        done =
+            report_append(document, "gained", json_integer((json_int_t)movement->gained[node])) &&
+            report_append(document, "lost", json_integer((json_int_t)movement->lost[node]));
+    }
+    return done;
+}
+
+static bool measure(const struct options *options, const struct keys *keys, json_t *document,
+                    struct fault *fault)
+{
+    const struct setup *setup = &options->setup;
+    struct outcome before = {0};
+    struct outcome after = {0};
+    struct movement movement;
+    bool done = experiment_begin(setup, keys, &before, fault) &&
+                report_add(document, report_summary(setup, &before)) &&
+                report_add(document, json_pack("{so}", "before", describe(setup, &before)));
+    /* Balance belongs to "before" and "after" here. */
+    json_object_del(document, "stddev");
+    json_object_del(document, "worst");
+    json_object_del(document, "noise");
+    if (done && options->change.kind != CHANGE_NONE) {
+        done =
+            experiment_change(setup, keys, &before, &options->change, &after, &movement, fault) &&
+            add_change(options, &after, &movement, document);
+    }
+    outcome_free(&before);
+    outcome_free(&after);
+    return done;
+}
+
+static double element(const json_t *object, const char *list, size_t index)
+{
+    return json_number_value(json_array_get(json_object_get(object, list), index));
+}
+
+/* The index of a node's name in a state, or SIZE_MAX. */
+static size_t find_node(const json_t *state, const char *name)
+{
+    const json_t *names = json_object_get(state, "names");
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        if (strcmp(json_string_value(json_array_get(names, i)), name) == 0) {
+            return i;
+        }
+    }
+    return SIZE_MAX;
+}
+
+static void add_load_cells(struct table *table, const json_t *state, size_t index)
+{
+    if (index == SIZE_MAX) {
+        table_cell(table, STYLE_FAINT, "-");
+        table_cell(table, STYLE_FAINT, "-");
+        return;
+    }
+    double total = 0;
+    for (size_t i = 0; i < json_array_size(json_object_get(state, "loads")); i++) {
+        total += element(state, "loads", i);
+    }
+    const double load = element(state, "loads", index);
+    table_cell(table, STYLE_PLAIN, "%s", figure_count((uint64_t)load).text);
+    table_cell(table, STYLE_PLAIN, "%+.2f%%",
+               100 * (load / total / element(state, "fair_shares", index) - 1));
+}
+
+static bool print_nodes(const json_t *document, size_t rows)
+{
+    const json_t *before = json_object_get(document, "before");
+    const json_t *after = json_object_get(document, "after");
+    const char *const headings[] = {
+        "NODE",      ">WEIGHT", ">COPIES", ">OFF FAIR", after ? ">AFTER" : NULL,
+        ">OFF FAIR", ">GAINS",  ">LOSES",  NULL};
+    struct table table;
+    table_start(&table, headings);
+    for (size_t row = 0; row < rows; row++) {
+        char name[RING_MAX_NAME + 1];
+        snprintf(name, sizeof name, "n%zu", row + 1);
+        const size_t old = find_node(before, name);
+        const size_t new = find_node(after, name);
+        table_cell(&table, STYLE_PLAIN, "%s", name);
+        table_cell(&table, STYLE_PLAIN, "%g",
+                   new != SIZE_MAX ? element(after, "weights", new)
+                                   : element(before, "weights", old));
+        add_load_cells(&table, before, old);
+        if (after != NULL) {
+            add_load_cells(&table, after, new);
+            table_cell(&table, STYLE_PLAIN, "%s",
+                       figure_count((uint64_t)element(document, "gained", row)).text);
+            table_cell(&table, STYLE_PLAIN, "%s",
+                       figure_count((uint64_t)element(document, "lost", row)).text);
+        }
+    }
+    return table_finish(&table, stdout);
+}
+
+static void print_balance(const char *label, const json_t *state)
+{
+    output_line(STYLE_PLAIN,
+                "%-8s stddev %s, worst node %s off fair; chance alone gives a stddev of %s", label,
+                report_percent(state, "stddev").text, report_percent(state, "worst").text,
+                report_percent(state, "noise").text);
+    if (document_has(state, "ring_worst")) {
+        output_line(STYLE_FAINT, "%-8s the ring's own shares: stddev %s, worst node %s off fair",
+                    "", report_percent(state, "ring_stddev").text,
+                    report_percent(state, "ring_worst").text);
+    }
+}
+
+static bool print(const json_t *document)
+{
+    const json_t *change = json_object_get(document, "change");
+    const uint64_t vnodes = document_count(document, "vnodes");
+    char subject[96];
+    snprintf(subject, sizeof subject, vnodes > 0 ? "%s, V = %s" : "%s%.0s",
+             document_text(document, "algorithm"), figure_count(vnodes).text);
+    report_print_title(subject, document);
+
+    const size_t nodes = change != NULL ? json_array_size(json_object_get(document, "gained"))
+                                        : document_count(document, "nodes");
+    if (!print_nodes(document, nodes < MAX_ROWS ? nodes : MAX_ROWS)) {
+        return false;
+    }
+    if (nodes > MAX_ROWS) {
+        output_line(STYLE_FAINT, "and %zu more, which --json lists", nodes - MAX_ROWS);
+    }
+    putchar('\n');
+    print_balance(change != NULL ? "Before" : "Balance", json_object_get(document, "before"));
+    if (change != NULL) {
+        print_balance("After", json_object_get(document, "after"));
+        output_line(STYLE_BOLD, "Moved    %s of all copies (%s) to %s %s; the minimum is %s",
+                    report_percent(document, "moved").text,
+                    figure_count(document_count(document, "moved_copies")).text,
+                    document_text(change, "kind"), document_text(change, "node"),
+                    report_percent(document, "minimum").text);
+    }
+    output_line(STYLE_PLAIN, "Lookup   %.0f ns a key after hashing, in %s",
+                document_real(document, "lookup_ns"),
+                figure_bytes(document_count(document, "memory_bytes")).text);
+    return true;
+}
+
+const struct report report_single = {measure, print};

@@ -1,0 +1,115 @@
+/* Balance and movement as the number of vnodes grows. */
+#include "client/lab/sweep.h"
+
+#include "client/cli/document.h"
+#include "client/cli/table.h"
+#include "client/lab/reports.h"
+
+#include <math.h>
+
+bool sweep_next(struct setup *setup, const struct change *change)
+{
+    if (setup->algorithm->placement == RING_BALANCED) {
+        do {
+            setup->vnodes = setup->vnodes > 0 ? 4 * setup->vnodes : RING_MIN_BALANCED_VNODES;
+        } while (setup->vnodes <= setup->nodes);
+        return setup->vnodes <= RING_MAX_BALANCED_VNODES;
+    }
+    static const uint32_t counts[] = {1, 2, 3, 5, 10, 20, 50, 100, 150, 300, 500, 1000};
+    double weight = change->weight;
+    for (size_t i = 0; i < setup->nodes; i++) {
+        weight += setup->weights[i];
+    }
+    for (size_t i = 0; i < sizeof counts / sizeof *counts; i++) {
+        if (counts[i] > setup->vnodes) {
+            setup->vnodes = counts[i];
+            /* Rounding adds less than a token to each node. V = 1 is tried in any case, so that a
+             * ring too heavy for it is reported. */
+            return i == 0 || counts[i] * weight + (double)setup->nodes + 1 <= RING_MAX_TOKENS;
+        }
+    }
+    return false;
+}
+
+/* A node's share is the sum of V * weight * copies arcs of random length. */
+static json_t *expected_stddev(const struct setup *setup, const struct outcome *outcome)
+{
+    if (setup->algorithm != &algorithm_hashed) {
+        return json_null();
+    }
+    double variance = 0;
+    for (size_t i = 0; i < setup->nodes; i++) {
+        variance += 1.0 / ring_vnode_count(outcome->ring, i) / outcome->copies;
+    }
+    return json_real(sqrt(variance / (double)setup->nodes));
+}
+
+static bool add_row(const struct setup *setup, const struct change *change, const struct keys *keys,
+                    json_t *document, struct fault *fault)
+{
+    struct outcome before = {0};
+    struct outcome after = {0};
+    struct movement movement;
+    json_t *row = NULL;
+    bool done = experiment_begin(setup, keys, &before, fault) &&
+                experiment_change(setup, keys, &before, change, &after, &movement, fault) &&
+                report_append(document, "sweep", row = report_summary(setup, &before)) &&
+                report_add(row, report_movement(&movement)) &&
+                json_object_set_new(row, "expected", expected_stddev(setup, &before)) == 0;
+    outcome_free(&before);
+    outcome_free(&after);
+    return done;
+}
+
+static bool measure(const struct options *options, const struct keys *keys, json_t *document,
+                    struct fault *fault)
+{
+    struct setup setup = options->setup;
+    setup.algorithm = setup.algorithm != NULL ? setup.algorithm : &algorithm_hashed;
+    const struct change change =
+        options->change.kind != CHANGE_NONE ? options->change : report_join(options);
+    bool done = report_add(document, json_pack("{ss so}", "algorithm", setup.algorithm->name,
+                                               "change", report_change(&change)));
+    while (done && sweep_next(&setup, &change)) {
+        done = add_row(&setup, &change, keys, document, fault);
+    }
+    return done;
+}
+
+static bool print(const json_t *document)
+{
+    static const char *const headings[] = {">V",     ">STDDEV", ">THEORY", ">WORST",
+                                           ">MOVED", ">LOOKUP", ">MEMORY", NULL};
+    const json_t *rows = json_object_get(document, "sweep");
+    const json_t *first = json_array_get(rows, 0);
+    const json_t *change = json_object_get(document, "change");
+    report_print_title(document_text(document, "algorithm"), document);
+    struct table table;
+    table_start(&table, headings);
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const json_t *row = json_array_get(rows, i);
+        table_cell(&table, STYLE_BOLD, "%s", figure_count(document_count(row, "vnodes")).text);
+        table_cell(&table, STYLE_PLAIN, "%s", report_percent(row, "stddev").text);
+        table_cell(&table, STYLE_FAINT, "%s", report_percent(row, "expected").text);
+        table_cell(&table, STYLE_PLAIN, "%s", report_percent(row, "worst").text);
+        table_cell(&table, STYLE_PLAIN, "%s", report_percent(row, "moved").text);
+        table_cell(&table, STYLE_PLAIN, "%.0f ns", document_real(row, "lookup_ns"));
+        table_cell(&table, STYLE_PLAIN, "%s",
+                   figure_bytes(document_count(row, "memory_bytes")).text);
+    }
+    if (!table_finish(&table, stdout)) {
+        return false;
+    }
+    putchar('\n');
+    output_line(STYLE_FAINT,
+                "STDDEV, WORST  distance from fair shares; chance alone gives a stddev of %s",
+                report_percent(first, "noise").text);
+    output_line(STYLE_FAINT,
+                "THEORY         1/sqrt(V x copies), which a hashed ring of many nodes follows");
+    output_line(STYLE_FAINT, "MOVED          copies moved to %s %s; the minimum is %s",
+                document_text(change, "kind"), document_text(change, "node"),
+                report_percent(first, "minimum").text);
+    return true;
+}
+
+const struct report report_sweep = {measure, print};

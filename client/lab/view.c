@@ -1,0 +1,151 @@
+/* The HTML view. Every ring that its controls can reach is worked out here, by ring/, and the page
+ * only draws the results. They are numbers, so nothing in them needs escaping. */
+#include "client/cli/document.h"
+#include "client/files/output_file.h"
+#include "client/lab/reports.h"
+#include "client/lab/sweep.h"
+
+#include <assert.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    SAMPLES = 1440 /* positions at which the ring is drawn */
+};
+
+static const unsigned char page[] = {
+#include "view_page.inc"
+    0};
+static const char data_marker[] = "null /* the data */";
+
+static uint64_t sample_position(size_t sample)
+{
+    return UINT64_MAX / SAMPLES * sample + UINT64_MAX / SAMPLES / 2;
+}
+
+static char letter_of(const struct ring *ring, uint16_t member)
+{
+    return (char)('a' + ring_member(ring, member)->id - 1);
+}
+
+/* A letter for each sample: the first replica, with 'a' for n1. */
+static json_t *draw_owners(const struct ring *ring)
+{
+    char letters[SAMPLES];
+    for (size_t i = 0; i < SAMPLES; i++) {
+        letters[i] = letter_of(ring, ring_lookup(ring, sample_position(i)).members[0]);
+    }
+    return json_stringn(letters, SAMPLES);
+}
+
+/* A letter for each sample: the node that must fetch a copy, or '.' for none. */
+static json_t *draw_heirs(const struct ring *before, const struct ring *after)
+{
+    char letters[SAMPLES];
+    for (size_t i = 0; i < SAMPLES; i++) {
+        const struct ring_replicas old = ring_lookup(before, sample_position(i));
+        const struct ring_replicas new = ring_lookup(after, sample_position(i));
+        letters[i] = '.';
+        for (uint16_t copy = 0; copy < new.count; copy++) {
+            const char letter = letter_of(after, new.members[copy]);
+            bool fresh = true;
+            for (uint16_t j = 0; j < old.count; j++) {
+                fresh &= letter_of(before, old.members[j]) != letter;
+            }
+            if (fresh) {
+                letters[i] = letter;
+            }
+        }
+    }
+    return json_stringn(letters, SAMPLES);
+}
+
+/* Takes over `arcs`. A node that has left has a share of 0. */
+static json_t *describe(const struct ring *ring, size_t nodes, json_t *arcs)
+{
+    json_t *shares = json_array();
+    json_t *fair = json_array();
+    for (uint64_t node = 1; node <= nodes; node++) {
+        const int index = ring_find_id(ring, node);
+        shares =
+            document_append(shares, json_real(index < 0 ? 0 : ring_share(ring, (size_t)index)));
+        fair =
+            document_append(fair, json_real(index < 0 ? 0 : ring_fair_share(ring, (size_t)index)));
+    }
+    const struct balance balance = experiment_ring_balance(ring);
+    return json_pack("{si so so so sf sf}", "vnodes", (int)ring_config(ring)->vnodes, "arcs", arcs,
+                     "shares", shares, "fair", fair, "stddev", balance.stddev, "worst",
+                     balance.worst);
+}
+
+static bool add_stop(const struct setup *setup, json_t *data, struct fault *fault)
+{
+    struct ring *ring;
+    json_t *stop = NULL;
+    bool done = experiment_ring(setup, &ring, fault) &&
+                report_append(data, setup->algorithm->name,
+                              stop = describe(ring, setup->nodes, draw_owners(ring)));
+    for (uint64_t node = 1; done && node <= setup->nodes; node++) {
+        struct ring *after;
+        done =
+            experiment_change_ring(ring, &(struct change){CHANGE_REMOVE, node, 0}, &after, fault) &&
+            report_append(stop, "without", describe(after, setup->nodes, draw_heirs(ring, after)));
+        ring_free(after);
+    }
+    ring_free(ring);
+    return done;
+}
+
+static bool gather(const struct options *options, json_t *data, struct fault *fault)
+{
+    const struct algorithm *const shown[] = {&algorithm_hashed, &algorithm_balanced};
+    const struct algorithm *first = options->setup.algorithm ? options->setup.algorithm : shown[0];
+    bool done = report_add(data, json_pack("{si ss si}", "replicas", (int)options->setup.replicas,
+                                           "placement", first->name, "removed",
+                                           (int)options->change.node - 1));
+    for (size_t i = 0; done && i < options->setup.nodes; i++) {
+        done = report_append(data, "weights", json_real(options->weights[i]));
+    }
+    for (size_t i = 0; i < 2; i++) {
+        struct setup setup = options_setup_for(options, shown[i]);
+        while (done && sweep_next(&setup, &options->change)) {
+            done = add_stop(&setup, data, fault);
+        }
+    }
+    return done;
+}
+
+static bool write_page(const char *path, const char *data, struct fault *fault)
+{
+    const unsigned char *marker = (const unsigned char *)strstr((const char *)page, data_marker);
+    assert(marker != NULL);
+    const unsigned char *tail = marker + strlen(data_marker);
+    const struct bytes parts[] = {
+        {page, (size_t)(marker - page)},
+        {(const uint8_t *)data, strlen(data)},
+        {tail, strlen((const char *)tail)},
+    };
+    struct output_file file;
+    bool done = output_file_open(&file, path, 0666, fault);
+    for (size_t i = 0; done && i < sizeof parts / sizeof *parts; i++) {
+        done = output_file_write(&file, parts[i], fault);
+    }
+    done = done && output_file_commit(&file, fault);
+    output_file_close(&file);
+    return done;
+}
+
+bool view_write(const struct options *options, struct fault *fault)
+{
+    json_t *data = json_object();
+    char *text = NULL;
+    bool done = gather(options, data, fault) &&
+                (text = json_dumps(data, JSON_COMPACT | JSON_REAL_PRECISION(6))) != NULL &&
+                write_page(options->html_file, text, fault);
+    if (done && strcmp(options->html_file, "-") != 0) {
+        output_note("wrote %s: open it in a browser", options->html_file);
+    }
+    free(text);
+    json_decref(data);
+    return done;
+}
