@@ -13,6 +13,7 @@ enum {
     TAG_PAIR = 'P',
     PAIR_HEAD_BYTES = 1 + 4 + 4 + 8,
     CHECKSUM_BYTES = 8,
+    STEP_BYTES = 16 * 1024,
 };
 
 static void seal(struct backup_writer *writer, struct buffer *out, size_t start)
@@ -55,8 +56,7 @@ void backup_write_end(struct backup_writer *writer, struct buffer *out)
     seal(writer, out, start);
 }
 
-/* Adds the next bytes of the file to the current part. */
-static bool take(struct backup_reader *reader, size_t size, struct fault *fault)
+static bool take_step(struct backup_reader *reader, size_t size, struct fault *fault)
 {
     struct buffer *part = &reader->part;
     if (!buffer_reserve(part, size)) {
@@ -76,6 +76,18 @@ static bool take(struct backup_reader *reader, size_t size, struct fault *fault)
            fault_set(fault,
                      "it is cut off at byte %" PRIu64 ", after %" PRIu64 " keys: use another copy",
                      reader->offset, reader->count);
+}
+
+/* Adds the next bytes of the file to the current part. A size is only a claim until its checksum
+ * has been seen, so memory is taken as the bytes arrive. */
+static bool take(struct backup_reader *reader, size_t size, struct fault *fault)
+{
+    for (; size > STEP_BYTES; size -= STEP_BYTES) {
+        if (!take_step(reader, STEP_BYTES, fault)) {
+            return false;
+        }
+    }
+    return take_step(reader, size, fault);
 }
 
 static bool damaged(const struct backup_reader *reader, const char *how, struct fault *fault)

@@ -32,7 +32,8 @@ struct line_reader {
     struct buffer text; /* decoded */
     size_t start;       /* of the next line */
     uint64_t lines_read;
-    bool marked; /* the mark is at the start of `text` */
+    bool marked;
+    size_t mark;
     uint64_t lines_at_mark;
 };
 
@@ -179,10 +180,12 @@ static void decode_chunk(struct line_reader *reader)
 
 static void drop_read_lines(struct line_reader *reader)
 {
-    if (reader->start > 0) {
-        reader->text.size -= reader->start;
-        memmove(reader->text.data, reader->text.data + reader->start, reader->text.size);
-        reader->start = 0;
+    size_t size = reader->marked ? reader->mark : reader->start;
+    if (size > 0) {
+        reader->text.size -= size;
+        memmove(reader->text.data, reader->text.data + size, reader->text.size);
+        reader->start -= size;
+        reader->mark = 0;
     }
 }
 
@@ -199,9 +202,7 @@ static bool decode_more(struct line_reader *reader, struct fault *fault)
                          "needs another --encoding",
                          reader->lines_read + 1, reader->encoding);
     }
-    if (!reader->marked) {
-        drop_read_lines(reader);
-    }
+    drop_read_lines(reader);
     if (!reader->stream_ended && !read_chunk(reader, fault)) {
         return false;
     }
@@ -215,7 +216,7 @@ static bool find_line(struct line_reader *reader, struct line *line, struct faul
     size_t size = 0;
     for (;;) {
         size_t available = reader->text.size - reader->start;
-        const uint8_t *at = available > 0 ? reader->text.data + reader->start : NULL;
+        const uint8_t *at = available > 0 ? reader->text.data + reader->start : (const uint8_t *)"";
         while (size < available && at[size] != '\n' && at[size] != '\r') {
             size++;
         }
@@ -286,15 +287,15 @@ enum read_result line_reader_next(struct line_reader *reader, struct line *line,
 
 void line_reader_mark(struct line_reader *reader)
 {
-    drop_read_lines(reader);
     reader->marked = true;
+    reader->mark = reader->start;
     reader->lines_at_mark = reader->lines_read;
 }
 
 void line_reader_rewind(struct line_reader *reader)
 {
     reader->marked = false;
-    reader->start = 0;
+    reader->start = reader->mark;
     reader->lines_read = reader->lines_at_mark;
 }
 

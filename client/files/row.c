@@ -7,7 +7,6 @@ void row_init(struct row *row)
 {
     memset(row, 0, sizeof *row);
     (void)csv_init(&row->parser, 0); /* fails only for NULL */
-    csv_set_blk_size(&row->parser, 256 * 1024);
 }
 
 void row_free(struct row *row)
@@ -80,6 +79,7 @@ enum row_state row_continue(struct row *row, const struct line *line)
     if (row->fed_bytes > PAIR_MAX_ROW_BYTES) {
         return ROW_TOO_LARGE;
     }
+    csv_set_blk_size(parser, row->fed_bytes + 1); /* its own step of 128 bytes is quadratic */
     if (csv_parse(parser, line->text.data, size, on_cell, on_row_end, row) != size) {
         return csv_error(parser) == CSV_EPARSE ? ROW_BAD_QUOTES : ROW_NO_MEMORY;
     }

@@ -98,6 +98,32 @@ static void a_read_may_end_anywhere(void **state)
     buffer_free(&expected);
 }
 
+static void a_mark_holds_across_reads(void **state)
+{
+    (void)state;
+    struct buffer file = {0};
+    for (int i = 1; i <= 50000; i++) {
+        char text[16];
+        buffer_append(&file, text, (size_t)snprintf(text, sizeof text, "%d\n", i));
+    }
+    FILE *stream = open_bytes(buffer_bytes(&file));
+    struct fault fault;
+    struct line line;
+    struct line_reader *reader = line_reader_open(stream, NULL, 10, &fault);
+    while (line_reader_next(reader, &line, &fault) == READ_ITEM) {
+        if (line.number == 20000) {
+            line_reader_mark(reader);
+        }
+    }
+    line_reader_rewind(reader);
+    assert_int_equal(line_reader_next(reader, &line, &fault), READ_ITEM);
+    assert_int_equal(line.number, 20001);
+    assert_true(bytes_equal(line.text, BYTES("20001")));
+    line_reader_close(reader);
+    fclose(stream);
+    buffer_free(&file);
+}
+
 static void excerpts_are_short_and_cannot_drive_a_terminal(void **state)
 {
     (void)state;
@@ -114,6 +140,7 @@ int main(void)
         cmocka_unit_test(every_way_of_saving_gives_the_same_lines),
         cmocka_unit_test(what_is_not_text_is_refused_with_its_line),
         cmocka_unit_test(a_read_may_end_anywhere),
+        cmocka_unit_test(a_mark_holds_across_reads),
         cmocka_unit_test(excerpts_are_short_and_cannot_drive_a_terminal),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -349,7 +349,7 @@ void driver_close(struct driver *driver)
     }
     uv_handle_t *watchers[] = {(uv_handle_t *)&driver->alarm, (uv_handle_t *)&driver->signals[0],
                                (uv_handle_t *)&driver->signals[1]};
-    for (size_t i = 0; i < sizeof watchers / sizeof *watchers; i++) {
+    for (size_t i = 0; i < sizeof watchers / sizeof(uv_handle_t *); i++) {
         if (watchers[i]->data != NULL) {
             uv_close(watchers[i], NULL);
         }
