@@ -13,11 +13,11 @@ enum {
     KEPT_LIST_BYTES = 64 * 1024,
 };
 
-static size_t encoded_size_bound(const struct codec_layout *layout, const char *value)
+size_t codec_size_bound(const struct codec_layout *layout, const void *value)
 {
     size_t size = (layout->count + 1) * LARGEST_PREFIX;
     for (size_t i = 0; i < layout->count; i++) {
-        const void *member = value + layout->fields[i].offset;
+        const void *member = (const char *)value + layout->fields[i].offset;
         if (layout->fields[i].kind == CODEC_BYTES) {
             size += ((const struct bytes *)member)->size;
         } else if (layout->fields[i].kind == CODEC_LIST) {
@@ -79,7 +79,7 @@ __attribute__((flatten)) static uint8_t *pack_field(uint8_t *cursor, enum codec_
 
 void codec_encode(const struct codec_layout *layout, const void *value, struct buffer *out)
 {
-    if (!buffer_reserve(out, encoded_size_bound(layout, value))) {
+    if (!buffer_reserve(out, codec_size_bound(layout, value))) {
         return;
     }
     uint8_t *start = out->data + out->size;

@@ -58,6 +58,8 @@ struct codec_layout {
 
 /* Appends the struct at `value`. */
 void codec_encode(const struct codec_layout *layout, const void *value, struct buffer *out);
+/* At least what codec_encode would append, and at most nine bytes an item more. */
+size_t codec_size_bound(const struct codec_layout *layout, const void *value);
 
 /* Working memory for decoding, reused from one call to the next. */
 struct codec_reader;

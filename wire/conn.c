@@ -167,6 +167,11 @@ static bool read_once(struct conn *conn)
         conn_budget_starve(conn);
         return false;
     }
+    size_t limit = conn->group->limits.max_input_bytes;
+    if (limit != 0 && conn->state == CONN_OPEN && conn->input.size <= limit &&
+        size > limit - conn->input.size) {
+        size = limit - conn->input.size + 1;
+    }
     struct bytes all = {0};
     ssize_t received = receive(conn, size, &all);
     if (received == UV_EOF) {

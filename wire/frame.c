@@ -27,6 +27,11 @@ const char *message_name(enum message_type type)
     return message_layout(type) != NULL ? types[type].name : "unknown";
 }
 
+size_t frame_size_bound(const struct message *message)
+{
+    return FRAME_HEADER_SIZE + codec_size_bound(message_layout(message->type), &message->hello);
+}
+
 void frame_encode(const struct message *message, struct buffer *out)
 {
     const struct codec_layout *layout = message_layout(message->type);

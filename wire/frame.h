@@ -11,6 +11,8 @@ enum {
 
 /* Appends one frame. */
 void frame_encode(const struct message *message, struct buffer *out);
+/* At least what frame_encode would append, and little more. */
+size_t frame_size_bound(const struct message *message);
 
 struct frame_result {
     /* RINGKV_OK, RINGKV_MALFORMED, RINGKV_TOO_LARGE or RINGKV_NO_MEMORY. */

@@ -1,0 +1,232 @@
+#include "node/server/clients.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+/* For each connection. One request of any size is taken while it is under both. */
+enum {
+    MAX_OPEN_REQUESTS = 512,
+    MAX_OPEN_BYTES = 4 * 1024 * 1024,
+};
+
+/* Lives until its connection has closed and the core has answered its last request. */
+struct client {
+    struct list in_all;
+    struct list in_waiting;
+    struct clients *clients;
+    struct conn *conn; /* NULL once closed */
+    enum wire_role role;
+    struct core_caller caller;
+    size_t open_requests;
+    size_t open_bytes;
+    bool at_limit; /* paused until a reply comes */
+    bool ending;   /* no more requests will be read; it hangs up after the last reply */
+};
+
+static bool is_at_limit(const struct client *client)
+{
+    return client->open_requests >= MAX_OPEN_REQUESTS || client->open_bytes >= MAX_OPEN_BYTES;
+}
+
+static void end_if_answered(struct client *client)
+{
+    if (client->open_requests > 0) {
+        return;
+    }
+    if (client->conn == NULL) {
+        free(client);
+    } else if (client->ending) {
+        conn_finish(client->conn);
+    }
+}
+
+/* ---- The core's side ---- */
+
+static void on_reply(void *arg, const struct message *reply)
+{
+    struct client *client = arg;
+    /* Taking off the average saves remembering each request's size, and still ends at zero. */
+    client->open_bytes -= client->open_bytes / client->open_requests;
+    client->open_requests--;
+    if (client->conn != NULL) {
+        frame_encode(reply, conn_output(client->conn));
+        if (client->at_limit && !is_at_limit(client)) {
+            client->at_limit = false;
+            conn_resume(client->conn);
+        }
+    }
+    end_if_answered(client);
+}
+
+static bool on_has_room(void *arg, size_t value_size)
+{
+    struct client *client = arg;
+    return client->conn == NULL || conn_has_room(client->conn, value_size);
+}
+
+/* ---- The connection's side ---- */
+
+static bool may_send(enum wire_role role, enum message_type type)
+{
+    if (role == WIRE_JOINER) {
+        return type == MESSAGE_JOIN;
+    }
+    switch (type) {
+    case MESSAGE_HELLO:
+    case MESSAGE_WELCOME:
+    case MESSAGE_RESULT:
+    case MESSAGE_PAGE:
+    case MESSAGE_TOPOLOGY:
+    case MESSAGE_REPORT:
+        return false;
+    default:
+        return (int)type < MESSAGE_FIRST_PEER;
+    }
+}
+
+/* Operators' requests do not wait for the core's room: an overloaded node is when they matter. */
+static bool needs_room(enum message_type type)
+{
+    return type == MESSAGE_GET || type == MESSAGE_PUT || type == MESSAGE_DEL ||
+           type == MESSAGE_SCAN;
+}
+
+static void refuse_type(struct client *client, const struct message *message)
+{
+    char text[160];
+    snprintf(text, sizeof text, "a %s may not send the message \"%s\" here; %s",
+             client->role == WIRE_JOINER ? "joiner" : "client", message_name(message->type),
+             client->role == WIRE_JOINER ? "it may only send \"join\""
+                                         : "after one hello, it may only send clients' requests");
+    host_refuse_frame(client->conn, message->id, RINGKV_DENIED, text);
+}
+
+static void stop_reading(struct client *client)
+{
+    client->ending = true;
+    conn_pause(client->conn);
+    end_if_answered(client);
+}
+
+/* Returns the frame's size, or 0 if the connection must wait. */
+static size_t take_frame(struct client *client, struct bytes input, bool is_first)
+{
+    struct clients *clients = client->clients;
+    struct host *host = clients->host;
+    struct message message;
+    struct frame_result frame = frame_decode(host->reader, input, &message);
+    if (frame.status == RINGKV_OK && !frame.complete) {
+        return 0;
+    }
+    client->at_limit = is_at_limit(client);
+    if (client->at_limit || !conn_has_room(client->conn, 0)) {
+        conn_pause(client->conn);
+        return 0;
+    }
+    if (frame.status != RINGKV_OK) {
+        host_refuse_frame(client->conn, message.id, frame.status, frame.problem);
+        if (frame.size == 0) {
+            stop_reading(client);
+        }
+    } else if (!may_send(client->role, message.type)) {
+        refuse_type(client, &message);
+    } else if (needs_room(message.type) && !core_has_room(host->core)) {
+        conn_pause(client->conn);
+        list_append(is_first ? &clients->passed_over : &clients->served, &client->in_waiting);
+        return 0;
+    } else {
+        client->open_requests++;
+        client->open_bytes += frame.size;
+        core_request(host->core, &message, &client->caller);
+    }
+    return frame.size;
+}
+
+static size_t on_input(void *arg, struct bytes input)
+{
+    size_t used = 0;
+    size_t size = 0;
+    do {
+        size = take_frame(arg, (struct bytes){input.data + used, input.size - used}, used == 0);
+        used += size;
+    } while (size > 0 && used < input.size);
+    return used;
+}
+
+static void on_input_ended(void *arg)
+{
+    stop_reading(arg);
+}
+
+static void on_room(void *arg)
+{
+    struct client *client = arg;
+    if (!client->ending) {
+        conn_resume(client->conn);
+    }
+}
+
+static void on_closed(void *arg, int error)
+{
+    struct client *client = arg;
+    if (error == UV_ENOBUFS) {
+        log_write(client->clients->host->log, CORE_WARNING,
+                  "closed a client's connection: it had stalled in the middle of a request or of "
+                  "its replies, and others were waiting for the memory");
+    }
+    client->conn = NULL;
+    list_remove(&client->in_all);
+    list_remove(&client->in_waiting);
+    end_if_answered(client);
+}
+
+/* ---- The whole ---- */
+
+void clients_accept(struct clients *clients, struct conn *conn, enum wire_role role)
+{
+    static const struct conn_hooks hooks = {
+        .input = on_input, .input_ended = on_input_ended, .room = on_room, .closed = on_closed};
+    struct client *client = malloc(sizeof *client);
+    if (client == NULL) {
+        conn_close(conn);
+        return;
+    }
+    *client = (struct client){
+        .clients = clients,
+        .conn = conn,
+        .role = role,
+        .caller = {client, on_reply, on_has_room, ++clients->last_session},
+    };
+    list_append(&clients->all, &client->in_all);
+    conn_set_hooks(conn, &hooks, client);
+}
+
+static void resume_all(struct list *waiting)
+{
+    for (struct list *link; (link = list_pop(waiting)) != NULL;) {
+        on_room(LIST_ITEM(link, struct client, in_waiting));
+    }
+}
+
+void clients_resume(struct clients *clients)
+{
+    if (core_has_room(clients->host->core)) {
+        resume_all(&clients->passed_over);
+        resume_all(&clients->served);
+    }
+}
+
+void clients_init(struct clients *clients, struct host *host)
+{
+    *clients = (struct clients){.host = host};
+    list_init(&clients->all);
+    list_init(&clients->passed_over);
+    list_init(&clients->served);
+}
+
+void clients_close(struct clients *clients)
+{
+    LIST_EACH (link, &clients->all) {
+        conn_finish(LIST_ITEM(link, struct client, in_all)->conn);
+    }
+}

@@ -1,0 +1,32 @@
+/* The native front end: pipelined requests from clients, operators and joiners go to the core, and
+ * its replies go back in the order in which they are ready.
+ *
+ * Overload is met by not reading: a connection is paused while it has too much in flight, while its
+ * replies pile up unread, and while the core has no room. */
+#ifndef NODE_SERVER_CLIENTS_H
+#define NODE_SERVER_CLIENTS_H
+
+#include "node/server/host.h"
+#include "wire/list.h"
+
+/* Private; it is here so that the server can hold one. */
+struct clients {
+    struct host *host;
+    uint64_t last_session;
+    struct list all;
+    /* Those that wait for room in the core: without having had any last time, and after. */
+    struct list passed_over;
+    struct list served;
+};
+
+void clients_init(struct clients *clients, struct host *host);
+/* After core_free: sends what is queued and hangs up. `clients` must last until the loop has run
+ * out. */
+void clients_close(struct clients *clients);
+
+/* Takes over a connection that has been welcomed, and is in the host's client group. */
+void clients_accept(struct clients *clients, struct conn *conn, enum wire_role role);
+/* The core may have room again. Cheap when nobody waits. */
+void clients_resume(struct clients *clients);
+
+#endif

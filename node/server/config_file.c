@@ -1,0 +1,163 @@
+#include "node/server/config_file.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <iconv.h>
+#include <stdio.h>
+
+#define NO_MEMORY "out of memory"
+#define NOT_TEXT "this is not a text file; save it as UTF-8"
+
+const char *config_file_read(const char *path, struct buffer *out)
+{
+    if (!buffer_reserve(out, CONFIG_MAX_BYTES + 1)) {
+        return NO_MEMORY;
+    }
+    FILE *stream = fopen(path, "rbe");
+    if (stream == NULL) {
+        return strerror(errno);
+    }
+    size_t size = fread(out->data + out->size, 1, CONFIG_MAX_BYTES + 1, stream);
+    const char *problem = ferror(stream) ? strerror(errno) : NULL;
+    fclose(stream);
+    out->size += size;
+    return size > CONFIG_MAX_BYTES ? "it is over 256 KiB, too large for a config file" : problem;
+}
+
+/* A config file begins with a byte-order mark or an ASCII character, so two bytes tell. */
+static const char *wide_encoding(struct bytes content)
+{
+    if (content.size < 2) {
+        return NULL;
+    }
+    uint64_t start = bytes_read_number(content.data, 2);
+    if (start == 0xfffe || (start > 0xff && (start & 0xff) == 0)) {
+        return "UTF-16LE";
+    }
+    return start == 0xfeff || (start > 0 && start <= 0xff) ? "UTF-16BE" : NULL;
+}
+
+static const char *convert(const char *encoding, struct bytes content, struct buffer *out)
+{
+    /* Two bytes of UTF-16 become at most three of UTF-8. */
+    if (!buffer_reserve(out, 2 * content.size)) {
+        return NO_MEMORY;
+    }
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1) {
+        return "this system cannot read UTF-16; save the file as UTF-8";
+    }
+    char *from = (char *)content.data;
+    char *to = (char *)out->data;
+    size_t room = out->capacity;
+    size_t result = iconv(converter, &from, &content.size, &to, &room);
+    iconv_close(converter);
+    out->size = out->capacity - room;
+    return result == (size_t)-1 ? NOT_TEXT : NULL;
+}
+
+const char *config_file_open(struct config_file *file, struct bytes content)
+{
+    *file = (struct config_file){0};
+    const char *encoding = wide_encoding(content);
+    const char *problem = encoding != NULL ? convert(encoding, content, &file->text) : NULL;
+    if (encoding == NULL) {
+        buffer_append(&file->text, content.data, content.size);
+    }
+    buffer_append(&file->text, "", 1);
+    if (problem != NULL || file->text.failed) {
+        return problem != NULL ? problem : NO_MEMORY;
+    }
+    return strlen((char *)file->text.data) + 1 == file->text.size ? NULL : NOT_TEXT;
+}
+
+void config_file_close(struct config_file *file)
+{
+    buffer_free(&file->text);
+}
+
+/* Text pasted from a web page, or joined from two files, has blanks that nobody can see. */
+static char *skip_blanks(char *at)
+{
+    for (;;) {
+        if (*at == ' ' || *at == '\t') {
+            at++;
+        } else if (strncmp(at, "\u00a0", 2) == 0) {
+            at += 2;
+        } else if (strncmp(at, "\ufeff", 3) == 0 || strncmp(at, "\u200b", 3) == 0) {
+            at += 3;
+        } else {
+            return at;
+        }
+    }
+}
+
+static bool only_comment_follows(char *at)
+{
+    at = skip_blanks(at);
+    return *at == '\0' || *at == '#';
+}
+
+static const char *read_value(char *at, const char **out)
+{
+    if (*at == '"' || *at == '\'') {
+        char *end = strchr(at + 1, *at);
+        if (end == NULL || !only_comment_follows(end + 1)) {
+            return "a quoted value must end with its quote, and only a comment may follow";
+        }
+        *end = '\0';
+        *out = at + 1;
+        return NULL;
+    }
+    if (strncmp(at, "\u201c", 3) == 0 || strncmp(at, "\u2018", 3) == 0) {
+        return "the value has curly quotes; write straight ones, or none";
+    }
+    *out = at;
+    while (*at != '\0') {
+        char *next = skip_blanks(at);
+        if ((next != at || at == *out) && only_comment_follows(next)) {
+            break;
+        }
+        at = next != at ? next : at + 1;
+    }
+    *at = '\0';
+    return NULL;
+}
+
+static const char *read_setting(char *at, struct config_setting *out)
+{
+    char *name = strncmp(at, "--", 2) == 0 ? at + 2 : at;
+    char *end = name;
+    for (; isalnum((unsigned char)*end) || *end == '-' || *end == '_'; end++) {
+        *end = (char)(*end == '_' ? '-' : tolower((unsigned char)*end));
+    }
+    /* A colon separates only where it touches the name: "listen :7401" has a value of ":7401". */
+    at = skip_blanks(end);
+    bool separated = *at == '=' || *end == ':';
+    if (end == name || (at == end && !separated && *at != '\0')) {
+        return "write one setting a line, as in: listen = 127.0.0.1:7401";
+    }
+    const char *problem = NULL;
+    if (separated || !only_comment_follows(at)) {
+        problem = read_value(skip_blanks(at + separated), &out->value);
+    }
+    *end = '\0';
+    out->name = name;
+    return problem;
+}
+
+const char *config_file_next(struct config_file *file, struct config_setting *out)
+{
+    *out = (struct config_setting){NULL, NULL};
+    while (file->offset < file->text.size) {
+        char *line = (char *)file->text.data + file->offset;
+        size_t size = strcspn(line, "\r\n");
+        file->offset += size + (strncmp(line + size, "\r\n", 2) == 0 ? 2 : 1);
+        file->line++;
+        line[size] = '\0';
+        if (!only_comment_follows(line)) {
+            return read_setting(skip_blanks(line), out);
+        }
+    }
+    return NULL;
+}

@@ -1,0 +1,17 @@
+/* Gossip's UDP socket. Datagrams may be lost, so nothing here waits, retries or reports. */
+#ifndef NODE_SERVER_DATAGRAMS_H
+#define NODE_SERVER_DATAGRAMS_H
+
+#include "node/server/host.h"
+
+struct datagrams;
+
+/* `address` is numeric. What arrives goes to the host's core. Returns 0 or a libuv code. */
+int datagrams_open(struct host *host, const struct address *address, struct datagrams **out);
+/* The memory goes when the loop runs. NULL is allowed. */
+void datagrams_close(struct datagrams *datagrams);
+
+/* Names are looked up in the background, and remembered. */
+void datagrams_send(struct datagrams *datagrams, const char *address, struct bytes datagram);
+
+#endif

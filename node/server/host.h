@@ -1,0 +1,26 @@
+/* What every part of ringkv-node borrows from the server that owns it. */
+#ifndef NODE_SERVER_HOST_H
+#define NODE_SERVER_HOST_H
+
+#include "node/server/log.h"
+#include "wire/conn.h"
+#include "wire/frame.h"
+
+struct host {
+    uv_loop_t *loop;
+    struct log *log;
+    struct core *core; /* NULL until the data folder is open, and again while the node stops */
+    struct codec_reader *reader;
+    struct conn_group *client_conns; /* on every port */
+    struct conn_group *peer_conns;
+};
+
+/* Gives the core the time. Call it before handing the core a batch of events; the groups of
+ * connections do so before each `input` hook. */
+void host_refresh_clock(struct host *host);
+struct core_time host_time(const struct host *host);
+
+/* Answers a frame that cannot be taken with a `result` that says why. */
+void host_refuse_frame(struct conn *conn, uint64_t id, enum ringkv_status status, const char *text);
+
+#endif

@@ -1,0 +1,34 @@
+/* Connections to other nodes, opened when there is something to send.
+ *
+ * A link carries messages both ways, whichever side opened it. Links are always read, so two nodes
+ * can never wait for each other; what bounds memory is that a full link refuses messages. */
+#ifndef NODE_SERVER_LINKS_H
+#define NODE_SERVER_LINKS_H
+
+#include "node/server/host.h"
+#include "wire/list.h"
+
+enum {
+    LINKS_BUCKETS = 256
+};
+
+/* Private; it is here so that the server can hold one. */
+struct links {
+    struct host *host;
+    struct list buckets[LINKS_BUCKETS]; /* of peers, by id */
+    uv_timer_t timer;
+    bool greeting; /* the timer runs fast, because a link awaits its welcome */
+};
+
+void links_init(struct links *links, struct host *host);
+/* Sends what is queued and hangs up. `links` must last until the loop has run out. */
+void links_close(struct links *links);
+
+/* Takes over a connection from a node that has been welcomed, and is in the host's peer group. */
+void links_accept(struct links *links, struct conn *conn, uint64_t id);
+
+/* The core's `send` and `disconnect` hooks. */
+bool links_send(struct links *links, uint64_t id, const struct message *message);
+void links_disconnect(struct links *links, uint64_t id);
+
+#endif

@@ -1,0 +1,171 @@
+#include "node/server/lobby.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+enum {
+    MAX_HELLO_BYTES = 1024,
+    TEXT_SIZE = 320,
+};
+
+struct guest {
+    struct list link;
+    struct lobby *lobby;
+    struct conn *conn;
+};
+
+static void forget_guest(struct guest *guest)
+{
+    list_remove(&guest->link);
+    free(guest);
+}
+
+/* Whether the caller has reached the node that it meant. If not, `text` says whom it has. */
+static enum ringkv_status check_hello(const struct message_hello *hello,
+                                      const struct core_identity *self, char text[TEXT_SIZE])
+{
+    bool is_peer = hello->role == WIRE_PEER;
+    if (hello->role > WIRE_JOINER || (is_peer && (hello->cluster_id == 0 || hello->from_id == 0))) {
+        snprintf(text, TEXT_SIZE,
+                 "the role in a hello is 0 (a client), 1 (a peer, which names its "
+                 "cluster and itself) or 2 (a joiner)");
+        return RINGKV_INVALID;
+    }
+    if (hello->cluster_id != 0 && self->cluster_id != 0 && hello->cluster_id != self->cluster_id) {
+        snprintf(text, TEXT_SIZE,
+                 "the node at this address, %s, belongs to another cluster; check the address, and "
+                 "that it was started with --join and not --init",
+                 self->name);
+        return RINGKV_WRONG_NODE;
+    }
+    if (hello->to_id != 0 && hello->to_id != self->node_id) {
+        snprintf(text, TEXT_SIZE,
+                 "another node, %s, is at this address; if it has lost its data folder, start it "
+                 "with --replace",
+                 self->name);
+        return RINGKV_WRONG_NODE;
+    }
+    if (hello->cluster_id != 0 && self->cluster_id == 0) {
+        snprintf(text, TEXT_SIZE, "%s has not joined its cluster yet; try again", self->name);
+        return RINGKV_BUSY;
+    }
+    if (is_peer && hello->from_id == self->node_id) {
+        snprintf(text, TEXT_SIZE,
+                 "the node at this address has the caller's own id: a data folder was copied; stop "
+                 "one of the two, and give it an empty folder");
+        return RINGKV_WRONG_NODE;
+    }
+    return RINGKV_OK;
+}
+
+static void greet(struct guest *guest, const struct message *message)
+{
+    struct lobby *lobby = guest->lobby;
+    struct host *host = lobby->host;
+    struct conn *conn = guest->conn;
+    const struct message_hello *hello = &message->hello;
+    const struct core_identity *self = core_identity(host->core);
+    bool is_peer = hello->role == WIRE_PEER;
+
+    char text[TEXT_SIZE] = "";
+    enum ringkv_status status = check_hello(hello, self, text);
+    if (status == RINGKV_OK && !conn_move(conn, is_peer ? host->peer_conns : host->client_conns)) {
+        status = RINGKV_BUSY;
+        snprintf(text, sizeof text,
+                 "%s has no room for another connection; try another node, or "
+                 "raise its %s",
+                 self->name, is_peer ? "limit on open files" : "--max-clients");
+    }
+    struct message_welcome welcome = {status, bytes_of_text(text), self->cluster_id, self->node_id,
+                                      bytes_of_text(self->name)};
+    frame_encode(&(struct message){MESSAGE_WELCOME, message->id, .welcome = welcome},
+                 conn_output(conn));
+    if (status != RINGKV_OK) {
+        conn_finish(conn);
+        return;
+    }
+    forget_guest(guest);
+    conn_set_hooks(conn, NULL, NULL);
+    if (is_peer) {
+        links_accept(lobby->links, conn, hello->from_id);
+    } else {
+        clients_accept(lobby->clients, conn, (enum wire_role)hello->role);
+    }
+    /* What came after the hello is offered to the new owner. */
+    conn_pause(conn);
+    conn_resume(conn);
+}
+
+static size_t on_input(void *arg, struct bytes input)
+{
+    struct guest *guest = arg;
+    struct message message;
+    struct frame_result frame = frame_decode(guest->lobby->host->reader, input, &message);
+    if (frame.status != RINGKV_OK) {
+        host_refuse_frame(guest->conn, message.id, frame.status, frame.problem);
+    } else if (frame.size > 0 && message.type != MESSAGE_HELLO) {
+        host_refuse_frame(guest->conn, message.id, RINGKV_DENIED,
+                          "the first message on a connection must be a hello");
+    } else if (frame.size > MAX_HELLO_BYTES) {
+        host_refuse_frame(guest->conn, message.id, RINGKV_TOO_LARGE,
+                          "a hello may have up to 1,024 bytes");
+    } else {
+        if (frame.complete) {
+            greet(guest, &message);
+        }
+        return frame.complete ? frame.size : 0;
+    }
+    conn_finish(guest->conn);
+    return input.size;
+}
+
+static void on_closed(void *arg, int error)
+{
+    (void)error;
+    forget_guest(arg);
+}
+
+void lobby_make_room(struct lobby *lobby)
+{
+    if (lobby->conns == NULL) {
+        return;
+    }
+    size_t taken = conn_group_stats(lobby->conns).connections +
+                   conn_group_stats(lobby->host->client_conns).connections;
+    if (taken > lobby->max_clients + LOBBY_SPARE_PLACES && !list_is_empty(&lobby->guests)) {
+        conn_close(LIST_ITEM(list_pop(&lobby->guests), struct guest, link)->conn);
+    }
+}
+
+static void on_accepted(void *arg, struct conn *conn)
+{
+    static const struct conn_hooks hooks = {.input = on_input, .closed = on_closed};
+    struct lobby *lobby = arg;
+    struct guest *guest = malloc(sizeof *guest);
+    if (guest != NULL) {
+        *guest = (struct guest){.lobby = lobby, .conn = conn};
+        list_append(&lobby->guests, &guest->link);
+        conn_set_hooks(conn, &hooks, guest);
+        lobby_make_room(lobby);
+    }
+}
+
+int lobby_open(struct lobby *lobby, const struct address *address)
+{
+    list_init(&lobby->guests);
+    struct conn_limits limits = {.max_input_bytes = MAX_HELLO_BYTES};
+    lobby->conns = conn_group_create(lobby->host->loop, &limits);
+    if (lobby->conns == NULL) {
+        return UV_ENOMEM;
+    }
+    struct conn_acceptor acceptor = {.arg = lobby, .accepted = on_accepted};
+    return conn_listen(lobby->conns, address, &acceptor, &lobby->listener);
+}
+
+void lobby_close(struct lobby *lobby)
+{
+    conn_listener_close(lobby->listener);
+    conn_group_close(lobby->conns);
+    lobby->listener = NULL;
+    lobby->conns = NULL;
+}

@@ -1,0 +1,36 @@
+/* The node's own TCP port, up to each connection's hello. That says who is calling and whom they
+ * want; the lobby checks it, answers with a welcome, and hands the connection on.
+ *
+ * The lobby never fills up: when connections run short, the one that has been silent longest goes.
+ * So peers get in however many clients there are. */
+#ifndef NODE_SERVER_LOBBY_H
+#define NODE_SERVER_LOBBY_H
+
+#include "node/server/clients.h"
+#include "node/server/links.h"
+
+enum {
+    LOBBY_SPARE_PLACES = 64 /* beyond the limit on clients */
+};
+
+/* The first four are set by the owner, and the rest are private. */
+struct lobby {
+    struct host *host;
+    struct clients *clients;
+    struct links *links;
+    size_t max_clients;
+
+    struct conn_group *conns;
+    struct conn_listener *listener;
+    struct list guests; /* oldest first */
+};
+
+/* Returns 0 or a libuv code. Close the lobby either way. */
+int lobby_open(struct lobby *lobby, const struct address *address);
+/* `lobby` must last until the loop has run out. */
+void lobby_close(struct lobby *lobby);
+
+/* Call when a client has come in by another port. */
+void lobby_make_room(struct lobby *lobby);
+
+#endif

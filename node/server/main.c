@@ -1,0 +1,32 @@
+/* ringkv-node: one node of a ringkv cluster. */
+#include <unistd.h>
+
+#include "node/server/process.h"
+#include "node/server/server.h"
+
+int main(int argc, char **argv)
+{
+    if (!process_prepare()) {
+        perror("ringkv-node: cannot prepare the process");
+        return SERVER_FAILED;
+    }
+    struct options options;
+    char error[OPTIONS_ERROR_SIZE];
+    if (!options_parse(&options, argc, argv, error)) {
+        char escaped[4 * OPTIONS_ERROR_SIZE];
+        log_escape(error, escaped, sizeof escaped);
+        fprintf(stderr, "ringkv-node: %s\n", escaped);
+        return SERVER_WRONG_USAGE;
+    }
+    if (options.help || options.version) {
+        if (options.help) {
+            options_print_help(stdout);
+        } else {
+            puts("ringkv-node " RINGKV_VERSION);
+        }
+        return fflush(stdout) == 0 ? SERVER_DONE : SERVER_FAILED;
+    }
+    struct log log = {.descriptor = STDERR_FILENO, .level = options.log_level};
+    options_warn(&options, &log);
+    return (int)server_run(&options, &log);
+}

@@ -1,0 +1,260 @@
+#include "node/server/option_table.h"
+
+#include <assert.h>
+#include <strings.h>
+
+#include "wire/units.h"
+
+/* ---- Values ---- */
+
+/* The place of `text` among `words`, which end with NULL, or -1. */
+static int find_word(const char *text, const char *const *words)
+{
+    for (int i = 0; words[i] != NULL; i++) {
+        if (strcasecmp(text, words[i]) == 0) {
+            return i;
+        }
+    }
+    return -1;
+}
+
+static const char *parse_switch(const char *text, void *field)
+{
+    static const char *const words[] = {"false", "true", "no", "yes", "off", "on", "0", "1", NULL};
+    int index = find_word(text, words);
+    *(bool *)field = index % 2 == 1;
+    return index < 0 ? "write true or false" : NULL;
+}
+
+static const char *parse_path(const char *text, void *field)
+{
+    if (text[0] == '\0') {
+        return "the path is empty";
+    }
+    return bytes_to_text(bytes_of_text(text), field, PATH_MAX) ? NULL : "the path is too long";
+}
+
+static const char *parse_name(const char *text, void *field)
+{
+    bytes_to_text(bytes_of_text(text), field, RING_MAX_NAME + 1);
+    return ring_check_name(text);
+}
+
+static const char *parse_address(const char *text, void *field)
+{
+    return address_parse(text, field);
+}
+
+static const char *parse_reachable_address(const char *text, void *field)
+{
+    const char *problem = address_parse(text, field);
+    if (problem == NULL && address_is_wildcard(field)) {
+        return "other nodes cannot connect to a wildcard; give this host's own name or address";
+    }
+    return problem;
+}
+
+static const char *parse_seeds(const char *text, void *field)
+{
+    struct seed_list *seeds = field;
+    return address_parse_list(text, seeds->addresses, OPTIONS_MAX_SEEDS, &seeds->count);
+}
+
+static const char *parse_weight(const char *text, void *field)
+{
+    const char *problem = units_parse_real(text, field);
+    return problem != NULL ? "a weight is a number from 0.01 to 1000, in digits, as in 2 or 1.5"
+                           : ring_check_weight(*(double *)field);
+}
+
+static const char *parse_count(const char *text, void *field)
+{
+    uint64_t count = 0;
+    const char *problem = units_parse_count(text, &count);
+    if (problem == NULL && (count == 0 || count > INT32_MAX)) {
+        problem = count == 0 ? "the number must be at least 1" : "the number is too large";
+    }
+    *(uint32_t *)field = (uint32_t)count;
+    return problem;
+}
+
+static const char *parse_replicas(const char *text, void *field)
+{
+    static_assert(RING_MAX_REPLICAS == 7, "the sentence below names the limit");
+    bool valid = parse_count(text, field) == NULL && *(uint32_t *)field <= RING_MAX_REPLICAS;
+    return valid ? NULL : "the number of copies is a whole number from 1 to 7";
+}
+
+static const char *parse_placement(const char *text, void *field)
+{
+    static const char *const words[] = {
+        [RING_BALANCED] = "balanced", [RING_HASHED] = "hashed", NULL};
+    int index = find_word(text, words);
+    *(enum ring_placement *)field = (enum ring_placement)index;
+    return index < 0 ? "write balanced or hashed" : NULL;
+}
+
+static const char *parse_consistency(const char *text, void *field)
+{
+    static const char *const words[] = {
+        [WIRE_QUORUM] = "quorum", [WIRE_ONE] = "one", [WIRE_ALL] = "all", NULL};
+    int index = find_word(text, words);
+    *(enum wire_level *)field = (enum wire_level)index;
+    return index < 0 ? "write one, quorum or all" : NULL;
+}
+
+static const char *parse_log_level(const char *text, void *field)
+{
+    return log_level_parse(text, field) ? NULL : "write debug, info, warning or error";
+}
+
+/* The limit keeps sums of times far from overflowing. */
+static const char *parse_duration(const char *text, void *field)
+{
+    const uint64_t longest_ms = UINT64_C(3650) * 24 * 60 * 60 * 1000;
+    const char *problem = units_parse_duration(text, field);
+    if (problem == NULL && (*(uint64_t *)field == 0 || *(uint64_t *)field > longest_ms)) {
+        return "the duration must be from 1ms to 3650d";
+    }
+    return problem;
+}
+
+static const char *parse_duration_or_never(const char *text, void *field)
+{
+    *(uint64_t *)field = 0;
+    return strcasecmp(text, "never") == 0 ? NULL : parse_duration(text, field);
+}
+
+/* ---- The table ---- */
+
+#define AT(field) .offset = offsetof(struct options, field)
+
+/* clang-format off */
+static const struct option_row rows[] = {
+    {"data", "DIR", parse_path, AT(data), .heading = "This node",
+     .help = "the folder for its data, made if need be"},
+    {"name", "NAME", parse_name, AT(name),
+     .help = "its name in the cluster"},
+    {"listen", "HOST:PORT", parse_address, AT(listen), "127.0.0.1:7401",
+     .help = "TCP for clients and peers, and UDP for gossip"},
+    {"advertise", "HOST:PORT", parse_reachable_address, AT(advertise),
+     .help = "where others reach it, if not at --listen"},
+    {"weight", "NUMBER", parse_weight, AT(weight), "1",
+     .help = "its share of the data, relative to the others"},
+
+    {"init", NULL, parse_switch, AT(init), .heading = "Its first start",
+     .help = "found a new cluster"},
+    {"replicas", "N", parse_replicas, AT(ring.replicas), "3",
+     .help = "with --init: copies of each key"},
+    {"placement", "KIND", parse_placement, AT(ring.placement), "balanced",
+     .help = "with --init: balanced or hashed"},
+    {"vnodes", "N", parse_count, AT(ring.vnodes), "150",
+     .help = "with hashed placement: tokens for each unit of weight"},
+    {"join", "HOST:PORT[,...]", parse_seeds, AT(join),
+     .help = "join the cluster of these nodes, trying until one answers"},
+    {"replace", "NAME", parse_name, AT(replace),
+     .help = "with --join: take over the name and vnodes of a dead member"},
+
+    {"resp", "HOST:PORT", parse_address, AT(resp), .heading = "Redis clients",
+     .help = "also serve the Redis protocol here"},
+    {"resp-consistency", "LEVEL", parse_consistency, AT(resp_consistency), "quorum",
+     .help = "one, quorum or all"},
+    {"resp-allow-flush", NULL, parse_switch, AT(resp_allow_flush),
+     .help = "allow FLUSHDB and FLUSHALL"},
+
+    {"tombstone-grace", "DURATION", parse_duration, AT(tombstone_grace_ms), "1h",
+     .heading = "Running", .help = "keep the record of a delete at least this long"},
+    {"remove-dead-after", "DURATION", parse_duration_or_never, AT(remove_dead_after_ms), "never",
+     .help = "remove a member that has been dead this long"},
+    {"max-clients", "N", parse_count, AT(max_clients), "16384",
+     .help = "client connections, on all ports together"},
+    {"log-level", "LEVEL", parse_log_level, AT(log_level), "info",
+     .help = "debug, info, warning or error"},
+    {"config", "FILE", parse_path, AT(config), .flag_only = true,
+     .help = "read options from lines like \"weight = 1.5\"; flags win"},
+    {"help", NULL, parse_switch, AT(help), .flag_only = true,
+     .help = "show this help"},
+    {"version", NULL, parse_switch, AT(version), .flag_only = true,
+     .help = "show the version"},
+    {.name = NULL},
+};
+/* clang-format on */
+
+static_assert(sizeof rows / sizeof rows[0] <= 64, "struct options has a bit for each row");
+
+const struct option_row *option_table(void)
+{
+    return rows;
+}
+
+const struct option_row *option_find(struct bytes name)
+{
+    for (const struct option_row *row = rows; row->name != NULL; row++) {
+        if (bytes_equal(name, bytes_of_text(row->name))) {
+            return row;
+        }
+    }
+    return NULL;
+}
+
+/* A slip leaves the two ends of a word in place, and spoils at most two letters between them. */
+const struct option_row *option_nearest(struct bytes name)
+{
+    const struct option_row *nearest = NULL;
+    size_t fewest = 3;
+    for (const struct option_row *row = rows; row->name != NULL; row++) {
+        struct bytes known = bytes_of_text(row->name);
+        size_t shorter = known.size < name.size ? known.size : name.size;
+        size_t front = 0;
+        size_t back = 0;
+        while (front < shorter && known.data[front] == name.data[front]) {
+            front++;
+        }
+        while (front + back < shorter &&
+               known.data[known.size - 1 - back] == name.data[name.size - 1 - back]) {
+            back++;
+        }
+        size_t spoiled = known.size + name.size - shorter - front - back;
+        if (spoiled < fewest) {
+            nearest = row;
+            fewest = spoiled;
+        }
+    }
+    return nearest;
+}
+
+/* ---- Help ---- */
+
+void options_print_help(FILE *out)
+{
+    fputs("Usage: ringkv-node --data DIR --name NAME (--init | --join HOST:PORT) [OPTION]...\n"
+          "\n"
+          "Runs one node of a ringkv cluster. Once DIR belongs to a cluster, --init, --join,\n"
+          "--weight and --replace have no effect, so the same command restarts the node.\n"
+          "SIGTERM stops it cleanly, and is not a leave.\n",
+          out);
+    for (const struct option_row *row = rows; row->name != NULL; row++) {
+        if (row->heading != NULL) {
+            fprintf(out, "\n%s:\n", row->heading);
+        }
+        char usage[64];
+        snprintf(usage, sizeof usage, "--%s %s", row->name, row->value != NULL ? row->value : "");
+        fprintf(out, "  %-29s %s", usage, row->help);
+        if (row->fallback != NULL) {
+            fprintf(out, " (%s)", row->fallback);
+        }
+        fputc('\n', out);
+    }
+    fputs("\n"
+          "Defaults are in parentheses. \":7401\" means 127.0.0.1:7401. A duration reads like\n"
+          "500ms, 10m or 1h.\n"
+          "\n"
+          "Examples:\n"
+          "  ringkv-node --data n1 --name n1 --listen :7401 --init --resp :6379\n"
+          "  ringkv-node --data n2 --name n2 --listen :7402 --join :7401 --weight 2\n"
+          "  ringkv-node --data new-disk --listen :7402 --join :7401 --replace n2\n"
+          "  ringkv-node --config /etc/ringkv/node.conf\n"
+          "\n"
+          "Exit status: 0 stopped or left the cluster, 2 wrong usage, 3 failed.\n",
+          out);
+}

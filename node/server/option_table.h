@@ -1,0 +1,26 @@
+/* The one list of options, which gives the flags, the config file's names and --help. */
+#ifndef NODE_SERVER_OPTION_TABLE_H
+#define NODE_SERVER_OPTION_TABLE_H
+
+#include "node/server/options.h"
+
+struct option_row {
+    const char *name;
+    const char *value; /* as --help shows it; NULL for a switch */
+    /* Stores the value at `field`. Returns NULL, or a static sentence that says what is allowed. */
+    const char *(*parse)(const char *text, void *field);
+    size_t offset;        /* of the field in struct options */
+    const char *fallback; /* the default, written as a user would */
+    const char *help;
+    const char *heading; /* starts a section of --help */
+    bool flag_only;
+};
+
+/* Ends with a row that has no name. */
+const struct option_row *option_table(void);
+/* NULL if there is no such option. */
+const struct option_row *option_find(struct bytes name);
+/* The option that `name` may be a slip for, or NULL. */
+const struct option_row *option_nearest(struct bytes name);
+
+#endif

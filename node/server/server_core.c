@@ -1,0 +1,161 @@
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+#include "node/server/server_private.h"
+
+/* ---- The core's hooks ---- */
+
+static bool fill_random_pool(struct server *server)
+{
+    ssize_t size = 0;
+    do {
+        size = getrandom(server->random_pool, sizeof server->random_pool, 0);
+    } while (size < 0 && errno == EINTR);
+    server->random_left = SERVER_RANDOM_POOL;
+    return size == sizeof server->random_pool;
+}
+
+static uint64_t on_random(void *arg)
+{
+    struct server *server = arg;
+    /* It worked at the start, and once the kernel's generator is ready it cannot fail. */
+    if (server->random_left == 0 && !fill_random_pool(server)) {
+        abort();
+    }
+    return server->random_pool[--server->random_left];
+}
+
+static bool on_send(void *arg, uint64_t to, const struct message *message)
+{
+    return links_send(&((struct server *)arg)->links, to, message);
+}
+
+static void on_send_to_seed(void *arg, const struct message *message)
+{
+    seeds_send(&((struct server *)arg)->seeds, message);
+}
+
+static void on_send_datagram(void *arg, const char *address, struct bytes datagram)
+{
+    datagrams_send(((struct server *)arg)->datagrams, address, datagram);
+}
+
+static void on_disconnect(void *arg, uint64_t id)
+{
+    links_disconnect(&((struct server *)arg)->links, id);
+}
+
+static void on_log(void *arg, enum core_log_level level, const char *line)
+{
+    log_write(((struct server *)arg)->host.log, level, "%s", line);
+}
+
+static void on_ended(void *arg, enum core_end end, const char *reason)
+{
+    struct server *server = arg;
+    log_write(server->host.log, end == CORE_LEFT ? CORE_INFO : CORE_ERROR, "%s", reason);
+    server->exit = end == CORE_LEFT ? SERVER_DONE : SERVER_FAILED;
+    server->asked_to_stop = true;
+}
+
+/* ---- The store's hooks ---- */
+
+static void on_disk_wake(void *arg)
+{
+    uv_async_send(&((struct server *)arg)->disk_wake);
+}
+
+static void on_disk_finished(void *arg, uint64_t group, int error)
+{
+    core_store_finished(((struct server *)arg)->host.core, group, error);
+}
+
+/* ---- Starting ---- */
+
+static enum core_start start_of(const struct options *options)
+{
+    if (options->join.count > 0) {
+        return options->replace[0] != '\0' ? CORE_REPLACE : CORE_JOIN;
+    }
+    return options->init ? CORE_INIT : CORE_RESTART;
+}
+
+/* The core would refuse these too, but only after a mistyped folder had been made. */
+enum server_exit server_check_folder(struct server *server)
+{
+    const struct options *options = server->options;
+    const char *advice = NULL;
+    if (start_of(options) == CORE_RESTART) {
+        advice = "check --data, or pass --init to found a cluster, or --join HOST:PORT to join one";
+    } else if (options_node_name(options) == NULL) {
+        advice = "check --data, or give a new node its --name";
+    }
+    if (advice != NULL && access(options->data, F_OK) != 0 && errno == ENOENT) {
+        log_write(server->host.log, CORE_ERROR, "there is no data folder %s; %s", options->data,
+                  advice);
+        return SERVER_WRONG_USAGE;
+    }
+    return SERVER_DONE;
+}
+
+static enum server_exit create_core(struct server *server)
+{
+    const struct options *options = server->options;
+    struct core_host hooks = {
+        .arg = server,
+        .store = disk_store_interface(server->disk),
+        .random = on_random,
+        .send = on_send,
+        .send_to_seed = on_send_to_seed,
+        .send_datagram = on_send_datagram,
+        .disconnect = on_disconnect,
+        .log = on_log,
+        .ended = on_ended,
+    };
+    char address[ADDRESS_TEXT_SIZE];
+    struct core_options core_options = {
+        .name = options_node_name(options),
+        .address = address_format(&options->advertise, address),
+        .start = start_of(options),
+        .weight = options->weight,
+        .ring = options->ring,
+        .tombstone_grace_ms = options->tombstone_grace_ms,
+        .remove_dead_after_ms = options->remove_dead_after_ms,
+    };
+    char error[OPTIONS_ERROR_SIZE];
+    enum ringkv_status status = core_create(&hooks, &core_options, host_time(&server->host),
+                                            &server->host.core, error, sizeof error);
+    if (status != RINGKV_OK) {
+        log_write(server->host.log, CORE_ERROR, "cannot start on %s: %s", options->data, error);
+        return status == RINGKV_INVALID ? SERVER_WRONG_USAGE : SERVER_FAILED;
+    }
+    return SERVER_DONE;
+}
+
+enum server_exit server_start_core(struct server *server)
+{
+    const struct options *options = server->options;
+    struct log *log = server->host.log;
+    if (!fill_random_pool(server)) {
+        log_write(log, CORE_ERROR, "the system gives no random numbers: %s", strerror(errno));
+        return SERVER_FAILED;
+    }
+    char error[OPTIONS_ERROR_SIZE];
+    struct disk_store_hooks hooks = {server, on_disk_wake, on_disk_finished};
+    if (disk_store_open(options->data, &hooks, &server->disk, error, sizeof error) != 0) {
+        log_write(log, CORE_ERROR, "%s", error);
+        return SERVER_FAILED;
+    }
+    enum server_exit exit = create_core(server);
+    if (exit == SERVER_DONE && options->resp.port != 0) {
+        struct resp_settings settings = {options->resp_consistency, options->resp_allow_flush};
+        server->resp = resp_start(&server->loop, server->host.core, &settings);
+        if (server->resp == NULL) {
+            log_write(log, CORE_ERROR, "out of memory");
+            return SERVER_FAILED;
+        }
+    }
+    return exit;
+}

@@ -1,0 +1,98 @@
+#include "node/server/process.h"
+#include "node/server/server_private.h"
+
+enum {
+    /* A node's heap stays under 256 MiB: about 96 for storage, 64 for the core, and this. */
+    CLIENT_BUDGET_BYTES = 64 * 1024 * 1024,
+    DESCRIPTORS_FOR_FILES = 48,
+    FEWEST_PEER_CONNECTIONS = 16,
+    MOST_PEER_CONNECTIONS = 2 * RING_MAX_MEMBERS,
+};
+
+static void refresh_clock(void *host)
+{
+    host_refresh_clock(host);
+}
+
+/* Clients get the descriptors that files, peers and the lobby cannot need. */
+static enum server_exit create_groups(struct server *server)
+{
+    struct host *host = &server->host;
+    size_t descriptors = process_raise_file_limit();
+    size_t peers = descriptors / 16 + FEWEST_PEER_CONNECTIONS;
+    peers = peers < MOST_PEER_CONNECTIONS ? peers : MOST_PEER_CONNECTIONS;
+    size_t kept = DESCRIPTORS_FOR_FILES + peers + LOBBY_SPARE_PLACES;
+    if (descriptors <= kept) {
+        log_write(host->log, CORE_ERROR,
+                  "the limit on open files is %zu; raise it to 256 or more (ulimit -n)",
+                  descriptors);
+        return SERVER_FAILED;
+    }
+    size_t clients = server->options->max_clients;
+    if (clients > descriptors - kept) {
+        clients = descriptors - kept;
+        log_write(host->log,
+                  options_given(server->options, "max-clients") ? CORE_WARNING : CORE_INFO,
+                  "the limit on open files, %zu, leaves room for %zu clients; raise it (ulimit -n) "
+                  "for more",
+                  descriptors, clients);
+    }
+    server->lobby.max_clients = clients;
+    host->client_conns = conn_group_create(
+        host->loop, &(struct conn_limits){clients, WIRE_MAX_FRAME, CLIENT_BUDGET_BYTES});
+    host->peer_conns =
+        conn_group_create(host->loop, &(struct conn_limits){peers, WIRE_MAX_FRAME, 0});
+    if (host->client_conns == NULL || host->peer_conns == NULL) {
+        log_write(host->log, CORE_ERROR, "out of memory");
+        return SERVER_FAILED;
+    }
+    conn_group_before_input(host->client_conns, refresh_clock, host);
+    conn_group_before_input(host->peer_conns, refresh_clock, host);
+    return SERVER_DONE;
+}
+
+static enum server_exit report_port(struct server *server, const char *flag, const char *protocol,
+                                    const struct address *address, int error)
+{
+    const char *advice = "check the host's name, and give an address of this machine to";
+    if (error == UV_EADDRINUSE) {
+        advice = "stop the program that has the port, or give another to";
+    } else if (error == UV_EACCES) {
+        advice = "give a port above 1023 to";
+    }
+    char text[ADDRESS_TEXT_SIZE];
+    log_write(server->host.log, CORE_ERROR, "cannot listen on %s (%s): %s; %s %s",
+              address_format(address, text), protocol, uv_strerror(error), advice, flag);
+    return SERVER_FAILED;
+}
+
+static void on_resp_accepted(void *arg, struct conn *conn)
+{
+    struct server *server = arg;
+    resp_accept(server->resp, conn);
+    lobby_make_room(&server->lobby);
+}
+
+enum server_exit server_open_ports(struct server *server)
+{
+    const struct options *options = server->options;
+    if (create_groups(server) != SERVER_DONE) {
+        return SERVER_FAILED;
+    }
+    int error = lobby_open(&server->lobby, &options->listen);
+    if (error != 0) {
+        return report_port(server, "--listen", "TCP", &options->listen, error);
+    }
+    struct address bound = conn_listener_address(server->lobby.listener);
+    error = datagrams_open(&server->host, &bound, &server->datagrams);
+    if (error != 0) {
+        return report_port(server, "--listen", "UDP", &options->listen, error);
+    }
+    if (options->resp.port != 0) {
+        struct conn_acceptor acceptor = {server, on_resp_accepted,
+                                         bytes_of_text("-ERR max number of clients reached\r\n")};
+        error = conn_listen(server->host.client_conns, &options->resp, &acceptor,
+                            &server->resp_listener);
+    }
+    return error == 0 ? SERVER_DONE : report_port(server, "--resp", "TCP", &options->resp, error);
+}

@@ -1,0 +1,64 @@
+/* What the server's three files share.
+ *
+ *     server.c        the loop's turn, and stopping
+ *     server_ports.c  limits on connections, and binding the ports
+ *     server_core.c   opening the store, and hosting the core */
+#ifndef NODE_SERVER_SERVER_PRIVATE_H
+#define NODE_SERVER_SERVER_PRIVATE_H
+
+#include "node/resp/resp.h"
+#include "node/server/datagrams.h"
+#include "node/server/lobby.h"
+#include "node/server/seeds.h"
+#include "node/server/server.h"
+#include "storage/disk_store.h"
+
+enum server_stage {
+    SERVER_RUNNING,
+    SERVER_DRAINING, /* new requests are refused, and open ones get a moment to finish */
+    SERVER_FLUSHING, /* the core is gone, and the last replies get a moment to leave */
+    SERVER_STOPPED,
+};
+
+enum {
+    SERVER_RANDOM_POOL = 32 /* getrandom never returns less than asked, up to 256 bytes */
+};
+
+struct server {
+    const struct options *options;
+    uv_loop_t loop;
+    struct host host;
+
+    struct lobby lobby;
+    struct clients clients;
+    struct links links;
+    struct seeds seeds;
+    struct datagrams *datagrams;
+    struct conn_listener *resp_listener;
+    struct resp *resp;
+    struct disk_store *disk;
+
+    uint64_t random_pool[SERVER_RANDOM_POOL];
+    size_t random_left;
+
+    uv_async_t disk_wake;
+    uv_signal_t signals[2];
+    uv_prepare_t before_poll;
+    uv_check_t after_poll;
+    uv_timer_t alarm; /* only ends the poll; the work is done after it */
+    uint64_t alarm_at_ms;
+    bool tick_put_off;
+    bool resp_first;
+
+    enum server_stage stage;
+    uint64_t stage_began_ms;
+    bool asked_to_stop;
+    enum server_exit exit;
+};
+
+/* Each logs its own failure. */
+enum server_exit server_open_ports(struct server *server);
+enum server_exit server_check_folder(struct server *server);
+enum server_exit server_start_core(struct server *server);
+
+#endif
