@@ -67,6 +67,7 @@ class Checker:
         self._interval_s = clients / rate
         self._timeout_s = timeout_s
         self._stopping = threading.Event()
+        self._threads: list[threading.Thread] = []
         self._clients = [_Client(self, index, keys_per_client) for index in range(clients)]
 
     def __enter__(self) -> "Checker":
@@ -76,14 +77,17 @@ class Checker:
         self.stop()
 
     def start(self) -> "Checker":
+        """Starts, or goes on after stop()."""
+        self._stopping.clear()
         for client in self._clients:
-            client.start()
+            self._threads.append(threading.Thread(target=client.run, daemon=True))
+            self._threads[-1].start()
         return self
 
     def stop(self) -> None:
         self._stopping.set()
-        for client in self._clients:
-            client.join()
+        while self._threads:
+            self._threads.pop().join()
 
     def use(self, node: Node) -> None:
         """Sends requests through this node too."""
@@ -105,16 +109,25 @@ class Checker:
         """Faults by kind."""
         return Counter(fault.kind for fault in self.faults)
 
-    def contents(self) -> dict[bytes, bytes]:
-        """The checker's own keys that exist, as far as it knows."""
+    def records(self) -> dict[bytes, bytes | None]:
+        """The checker's own keys, and what they hold as far as it knows."""
         return {key: register.value for client in self._clients
-                for key, register in client.registers.items() if register.value is not None}
+                for key, register in client.registers.items()}
+
+    def contents(self) -> dict[bytes, bytes]:
+        """Those of them that exist."""
+        return {key: value for key, value in self.records().items() if value is not None}
+
+    def write_every_key(self) -> None:
+        """Before start(): from then on the number of records stays the same, deletes included."""
+        for client in self._clients:
+            client.visit_all(is_write=True)
 
     def finish(self) -> None:
         """Stops, and reads each of its own keys once more."""
         self.stop()
         for client in self._clients:
-            client.read_all()
+            client.visit_all(is_write=False)
 
     def verify(self, allow_errors: bool = False) -> None:
         """Finishes, and raises ClusterError if a client saw a fault or no request succeeded."""
@@ -128,9 +141,8 @@ class Checker:
                                f"{dict(self.counts())}. The first:\n{first}")
 
 
-class _Client(threading.Thread):
+class _Client:
     def __init__(self, checker: Checker, index: int, key_count: int) -> None:
-        super().__init__(daemon=True)
         self.busy = threading.Lock()
         self.registers = {checker.prefix + b"%d:%d" % (index, i): Register()
                           for i in range(key_count)}
@@ -151,9 +163,9 @@ class _Client(threading.Thread):
             pause_s = max(checker._interval_s - (time.monotonic() - began), 1e-4)
         self._disconnect()
 
-    def read_all(self) -> None:
+    def visit_all(self, is_write: bool) -> None:
         for key, register in self.registers.items():
-            self._request(key, register, is_write=False)
+            self._request(key, register, is_write)
         self._disconnect()
 
     def _one_request(self) -> None:
@@ -188,7 +200,8 @@ class _Client(threading.Thread):
 
     def _write(self, connection: RespClient, key: bytes, register: Register) -> None:
         self._writes += 1
-        value = None if self._random.random() < DELETE_FRACTION else b"%012d" % self._writes
+        deleting = register.value is not None and self._random.random() < DELETE_FRACTION
+        value = None if deleting else b"%012d" % self._writes
         register.in_doubt.append(value)
         if value is None:
             connection.delete(key)

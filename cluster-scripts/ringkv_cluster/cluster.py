@@ -5,7 +5,7 @@ import json
 import shutil
 import signal
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,10 +17,17 @@ from .ports import Ports
 from .processes import Watchdog
 from .programs import Output, find_program, run_program
 from .resp import RespClient
+from .units import plural
 
 Document: TypeAlias = dict[str, Any]  # parsed JSON; docs/status.md describes the fields
 
 MAX_SEEDS = 5
+HASHED_VNODES = 150  # the defaults of ringkv-node
+BALANCED_VNODES = 16384
+
+
+def unused_name(taken: Collection[str]) -> str:
+    return next(f"n{i}" for i in itertools.count(len(taken) + 1) if f"n{i}" not in taken)
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,22 @@ class RingSettings:
     replicas: int = 3
     placement: str = "balanced"
     vnodes: int | None = None  # None leaves it to ringkv-node
+
+    def __str__(self) -> str:
+        if self.placement == "hashed":
+            vnodes = f"{plural(self.vnodes or HASHED_VNODES, 'vnode')} for weight 1"
+        else:
+            vnodes = f"{self.vnodes or BALANCED_VNODES:,} vnodes in all"
+        return f"{plural(self.replicas, 'copy', 'copies')}, {self.placement} placement ({vnodes})"
+
+    def checked(self) -> "RingSettings":
+        """Refuses what ringkv-node would, before a long sweep gets that far."""
+        if self.placement == "hashed" and (self.vnodes or 1) > 10000:
+            raise UsageError("hashed placement takes 1 to 10000 vnodes for each unit of weight")
+        if self.placement == "balanced" and (self.vnodes or 16) not in [16 << i for i in range(13)]:
+            raise UsageError("balanced placement counts the vnodes of the whole ring, a power of "
+                             "two from 16 to 65536; for vnodes on each node, choose hashed")
+        return self
 
     def flags(self) -> list[str]:
         vnodes = [] if self.vnodes is None else ["--vnodes", str(self.vnodes)]
@@ -75,23 +98,19 @@ class Cluster:
     @property
     def servers(self) -> str:
         """A value for --server or RINGKV_SERVER."""
-        live = self.live
-        if not live:
-            raise ClusterError("no node of the cluster is running")
-        return ",".join(node.address for node in live[:MAX_SEEDS])
+        return ",".join(node.address for node in self._some_live()[:MAX_SEEDS])
 
     # ---- Processes ----
 
     def define(self, name: str | None = None, weight: float = 1, *, flags: Sequence[str] = (),
                host: str = LOOPBACK) -> Node:
         """Makes a node without starting it. The first founds the cluster; the others join."""
-        name = name or next(f"n{i}" for i in itertools.count(1) if f"n{i}" not in self.nodes)
+        name = name or unused_name(self.nodes)
         if name in self.nodes:
             raise UsageError(f"there is a node named {name} already")
         origin = self._join_flags() if self.nodes else ["--init", *self.settings.flags()]
-        node = Node(name, weight, self.folder / f"{name}.data", self.folder / f"{name}.log",
-                    self.ports.take(), self.ports.take(), origin, [*self.flags, *flags],
-                    dict(self.env), host=host, watchdog=self.watchdog)
+        node = Node(name, weight, self.folder, self.ports.take(), self.ports.take(), origin,
+                    [*self.flags, *flags], dict(self.env), host=host, watchdog=self.watchdog)
         self.nodes[name] = node
         return node
 
@@ -151,17 +170,15 @@ class Cluster:
 
     def client(self) -> RespClient:
         """A connection to the Redis port of the first live node."""
-        live = self.live
-        if not live:
-            raise ClusterError("no node of the cluster is running")
-        return live[0].client()
+        return self._some_live()[0].client()
 
     def run(self, *arguments: object, via: Node | None = None, stdin: bytes | str = b"",
             check: bool = True) -> Output:
         """Runs the ringkv command against `via`, or else the live nodes."""
         command = [find_program("ringkv"), "--server", via.address if via else self.servers,
                    *self.client_flags, *arguments]
-        return run_program(command, stdin=stdin, check=check, timeout_s=self.timeout_s)
+        return run_program(command, stdin=stdin, check=check, timeout_s=self.timeout_s,
+                           watchdog=self.watchdog)
 
     def json(self, *arguments: object, via: Node | None = None) -> Document:
         """Runs the ringkv command with --json, and parses what it prints."""
@@ -220,6 +237,11 @@ class Cluster:
             return wait_until(settled, "the cluster to settle", self.timeout_s)
         except DeadlineError as error:
             raise DeadlineError(f"{error}. Its last status: {last_seen}") from None
+
+    def _some_live(self) -> list[Node]:
+        if live := self.live:
+            return live
+        raise ClusterError("no node of the cluster is running")
 
     def _join_flags(self) -> list[str]:
         seeds = self.live or list(self.nodes.values())

@@ -3,7 +3,7 @@
 import shutil
 import signal
 import socket
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from pathlib import Path
 
 from .errors import ClusterError
@@ -21,8 +21,7 @@ class Node:
 
     name: str
     weight: float
-    data: Path
-    log_path: Path
+    folder: InitVar[Path]  # the cluster's
     port: int
     resp_port: int
     origin: list[str]  # --init or --join, with what belongs to it
@@ -32,6 +31,10 @@ class Node:
     host: str = LOOPBACK
     watchdog: Watchdog | None = None
     process: Process | None = None
+
+    def __post_init__(self, folder: Path) -> None:
+        self.data = folder / f"{self.name}.data"
+        self.log_path = folder / f"{self.name}.log"
 
     @property
     def address(self) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .errors import ClusterError
+from .processes import Watchdog
 
 
 def find_program(name: str) -> Path:
@@ -40,7 +41,8 @@ class Output:
 
 
 def run_program(command: Sequence[object], *, stdin: bytes | str = b"", check: bool = True,
-                timeout_s: float | None = 120, env: Mapping[str, str] | None = None) -> Output:
+                timeout_s: float = 120, env: Mapping[str, str] | None = None,
+                watchdog: Watchdog | None = None) -> Output:
     """Runs a command to its end. With `check`, any exit status but 0 raises ClusterError."""
     words = [os.fsdecode(word) if isinstance(word, bytes) else str(word) for word in command]
     shown = " ".join([Path(words[0]).name, *words[1:]])
@@ -48,7 +50,8 @@ def run_program(command: Sequence[object], *, stdin: bytes | str = b"", check: b
     try:
         done = subprocess.run(words, input=stdin.encode() if isinstance(stdin, str) else stdin,
                               capture_output=True, timeout=timeout_s,
-                              env={**inherited, **(env or {})})
+                              env={**inherited, **(env or {})},
+                              process_group=watchdog.group if watchdog else None)
     except subprocess.TimeoutExpired as late:
         said = (late.stderr or b"").decode(errors="replace")[-1000:]
         raise ClusterError(f"`{shown}` did not finish in {timeout_s:g} s\n{said}") from None

@@ -4,7 +4,7 @@ Unlike the usual libraries it never retries or reconnects, so every failure is s
 """
 
 import socket
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TypeAlias
 
@@ -85,6 +85,18 @@ class RespClient:
         remaining = iter(items)
         while batch := list(islice(remaining, BATCH_COMMANDS)):
             self._checked(("SET", key, value) for key, value in batch)
+
+    def scan(self) -> Iterator[bytes]:
+        """Every key."""
+        cursor = b"0"
+        while True:
+            match self.call("SCAN", cursor, "COUNT", 1000):
+                case [bytes(cursor), list(keys)]:
+                    yield from (key for key in keys if isinstance(key, bytes))
+                case other:
+                    raise ConnectionError(f"SCAN was answered by {other!r:.80}")
+            if cursor == b"0":
+                return
 
     def _checked(self, commands: Iterable[Sequence[Word]]) -> list[Reply]:
         replies = self.pipeline(commands)

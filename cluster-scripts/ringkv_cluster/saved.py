@@ -1,0 +1,99 @@
+"""A cluster that outlives the script that started it, kept in a folder of its own."""
+
+import contextlib
+import fcntl
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+from .cluster import Cluster, RingSettings
+from .errors import ClusterError, UsageError
+from .node import Node
+from .processes import Process
+
+STATE_FILE = "cluster.json"
+WAIT_LIMIT_S = 3600
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Held from load() to save(), but not while waiting, so that a node can be killed meanwhile."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    except FileNotFoundError:
+        raise _no_cluster(folder) from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _no_cluster(folder: Path) -> ClusterError:
+    return ClusterError(f"there is no cluster in {folder}; start one with `up`, or give --dir")
+
+
+def create(folder: Path, settings: RingSettings, flags: list[str]) -> Cluster:
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder):
+        if (folder / STATE_FILE).exists():
+            raise UsageError(f"there is a cluster in {folder} already: `start` resumes it, `down` "
+                             "deletes it, and --dir makes room for a second one")
+        if any(folder.iterdir()):
+            raise UsageError(f"{folder} holds other files; give --dir a new or empty folder")
+        cluster = Cluster(settings, folder=folder, flags=flags, detached=True,
+                          timeout_s=WAIT_LIMIT_S)
+        save(cluster)
+    return cluster
+
+
+def save(cluster: Cluster) -> None:
+    nodes = [{"name": node.name, "weight": node.weight, "port": node.port,
+              "resp_port": node.resp_port, "origin": node.origin, "flags": node.flags,
+              "process": node.process and [node.process.pid, node.process.birth]}
+             for node in cluster.nodes.values()]
+    state = {"settings": asdict(cluster.settings), "flags": cluster.flags, "nodes": nodes}
+    draft = cluster.folder / f"{STATE_FILE}.new"
+    draft.write_text(json.dumps(state, indent=1) + "\n")
+    draft.replace(cluster.folder / STATE_FILE)
+
+
+def load(folder: Path) -> Cluster:
+    path = folder / STATE_FILE
+    try:
+        state = json.loads(path.read_bytes())
+        cluster = Cluster(RingSettings(**state["settings"]), folder=folder, flags=state["flags"],
+                          detached=True, timeout_s=WAIT_LIMIT_S)
+        for fields in state["nodes"]:
+            process = fields.pop("process")
+            node = Node(**fields, folder=folder, process=process and Process(*process))
+            cluster.nodes[node.name] = node
+            # The ports of a node that is down must not go to a new one.
+            cluster.ports.claim(node.port)
+            cluster.ports.claim(node.resp_port)
+    except FileNotFoundError:
+        raise _no_cluster(folder) from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise ClusterError(f"{path} is damaged ({error!r}); end the nodes by hand, and delete "
+                           "the folder") from None
+    return cluster
+
+
+def forget(cluster: Cluster, name: str) -> None:
+    """Deletes a node's data and log, which frees its name."""
+    node = cluster.nodes.pop(name)
+    node.wipe()
+    node.log_path.unlink(missing_ok=True)
+    save(cluster)
+
+
+def destroy(cluster: Cluster) -> None:
+    """Ends the nodes and deletes what the script made, but nothing else in the folder."""
+    cluster.close()
+    for name in list(cluster.nodes):
+        forget(cluster, name)
+    (cluster.folder / STATE_FILE).unlink()
+    with contextlib.suppress(OSError):
+        cluster.folder.rmdir()

@@ -1,0 +1,209 @@
+"""cluster-scripts/cluster and measure, run as a user runs them."""
+
+import csv
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from ringkv_cluster.polling import wait_until
+from ringkv_cluster.programs import run_program
+
+
+def processes_using(folder):
+    found = []
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        try:
+            if os.fsencode(folder) + b"/" in path.read_bytes():
+                found.append(int(path.parent.name))
+        except OSError:
+            pass
+    return found
+
+
+@pytest.fixture
+def scripts(source_dir):
+    return source_dir / "cluster-scripts"
+
+
+@pytest.fixture
+def cluster_script(scripts, tmp_path):
+    """Runs `cluster` on a folder under tmp_path, and takes each such cluster down at the end."""
+    folders = set()
+
+    def run(*arguments, folder="one", check=True):
+        folders.add(folder)
+        return run_program([scripts / "cluster", "--dir", tmp_path / folder, *arguments],
+                           check=check)
+
+    yield run
+    for folder in list(folders):
+        run("down", folder=folder)
+    assert processes_using(tmp_path) == []
+
+
+@pytest.fixture
+def measure(scripts, tmp_path):
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    yield lambda *arguments, check=True: run_program([scripts / "measure", *arguments], check=check,
+                                                     env={"TMPDIR": str(scratch)})
+    assert (processes_using(scratch), list(scratch.iterdir())) == ([], [])
+
+
+def variables(output):
+    return dict(re.findall(r"^export (\w+)=(.*)$", output.stdout, re.MULTILINE))
+
+
+def members(cluster_script, **options):
+    nodes = json.loads(cluster_script("status", "--json", **options).stdout)["nodes"]
+    return {node["name"]: node["weight"] for node in nodes}
+
+
+def test_a_cluster_from_up_to_down(cluster_script, ringkv, tmp_path):
+    def server():
+        return variables(cluster_script("env"))
+
+    ringkv("put", "k", "v", env=variables(cluster_script("up", "--weights", "1,2,1")))
+    assert "already" in cluster_script("up", check=False).stderr
+    assert "copies" in cluster_script("remove", "n1", check=False).stderr
+    cluster_script("add", "--weight", "1.5")
+    cluster_script("add", "--name", "extra")
+    cluster_script("remove", "n1")
+    assert members(cluster_script) == {"n2": 2, "n3": 1, "n4": 1.5, "extra": 1}
+
+    cluster_script("kill", "n3")
+    cluster_script("remove", "n3")
+    assert members(cluster_script) == {"n2": 2, "n4": 1.5, "extra": 1}
+    assert "n3" in cluster_script("logs").stdout
+    assert "the nodes are n2, n4, extra" in cluster_script("kill", "n3", check=False).stderr
+
+    port = int(server()["RINGKV_RESP_PORT"])
+    cluster_script("kill", "n2")
+    with socket.create_server(("127.0.0.1", port)):
+        assert "took its old ports" in cluster_script("start", "n2").stderr
+    cluster_script("stop")
+    assert processes_using(tmp_path) == []
+    cluster_script("start")
+    wait_until(lambda: ringkv("get", "k", env=server(), check=False).stdout.strip() == "v",
+               "the key to be back")
+
+    (tmp_path / "one/notes.txt").write_text("mine")
+    cluster_script("down")
+    assert [path.name for path in (tmp_path / "one").iterdir()] == ["notes.txt"]
+
+
+def test_two_clusters_start_at_once_and_stay_apart(cluster_script, ringkv, scripts):
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(cluster_script, "up", "--nodes", 3)
+        second = pool.submit(cluster_script, "up", "--config", scripts / "examples/cluster.yaml",
+                             folder="two")
+    ringkv("put", "k", "v", env=variables(first.result()))
+    assert ringkv("get", "k", env=variables(second.result()), check=False).returncode == 1
+    nodes = json.loads(cluster_script("status", "--json", folder="two").stdout)["nodes"]
+    assert {node["name"]: node["vnodes"] for node in nodes} == {
+        "large": 300, "medium-a": 225, "medium-b": 225, "standard": 150, "small": 75}
+
+
+def test_a_cluster_that_cannot_start_leaves_nothing(cluster_script, tmp_path):
+    output = cluster_script("up", "--node-flags=--no-such-flag", check=False)
+    assert output.returncode == 3 and "--no-such-flag" in output.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("script, arguments, after, ending", [
+    ("measure", "--nodes 3 --keys 5000 --throttle 1kB join", "Step 1", signal.SIGINT),
+    ("measure", "--nodes 3 --keys 5000000 join", "Loading", signal.SIGTERM),
+    ("measure", "--nodes 3 --keys 5000 --throttle 1kB join", "Step 1", signal.SIGKILL),
+    ("cluster", "up --nodes 100", "n2:", signal.SIGINT),
+])
+def test_an_interrupted_script_leaves_nothing(scripts, tmp_path, script, arguments, after, ending):
+    env = {**os.environ, "TMPDIR": str(tmp_path), "RINGKV_CLUSTER_DIR": str(tmp_path / "cluster")}
+    with subprocess.Popen([scripts / script, *arguments.split()], env=env, stderr=subprocess.PIPE,
+                          text=True, start_new_session=True) as child:
+        try:
+            assert any(after in line for line in child.stderr)
+            assert processes_using(tmp_path)
+        finally:
+            os.killpg(child.pid, ending)  # as a terminal does
+        assert "Traceback" not in child.stderr.read()
+    assert child.returncode == -ending
+    if ending == signal.SIGKILL:
+        wait_until(lambda: not processes_using(tmp_path) and not any(tmp_path.iterdir()),
+                   "the watchdog to clean up")
+    assert (processes_using(tmp_path), list(tmp_path.iterdir())) == ([], [])
+
+
+@pytest.mark.parametrize("arguments, status, message", [
+    ("", 2, "name a command"),
+    ("up --nodes 0", 2, "from 1 to 128"),
+    ("up --nodes 2 --weights 1,2,3", 2, "as many --weights"),
+    ("up --weights 1,nan", 2, "a weight is a number"),
+    ("up --placement balanced --vnodes 150", 2, "power of two"),
+    ("up --config /nonexistent.yaml", 2, "cannot read"),
+    ("add --name a/b", 2, "a node name is"),
+    ("status", 3, "there is no cluster"),
+])
+def test_cluster_refuses(cluster_script, tmp_path, arguments, status, message):
+    output = cluster_script(*arguments.split(), check=False)
+    assert (output.returncode, output.stdout) == (status, "")
+    assert message in output.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("arguments, message", [
+    ("jump", "is not a step"),
+    ("--replicas 1,5 leave", "too few nodes"),
+    ("--value-size 17MiB", "at most 16MiB"),
+    ("--keys 20000000 --value-size 16MiB", "free; load less"),
+    ("--file /nonexistent.csv", "not a file"),
+    ("--html /nonexistent/report.html", "cannot write"),
+    ("--json --csv", "not allowed with"),
+])
+def test_measure_refuses_before_it_starts_a_node(measure, arguments, message):
+    output = measure(*arguments.split(), check=False)
+    assert (output.returncode, output.stdout) == (2, "")
+    assert message in output.stderr and "Starting" not in output.stderr
+
+
+def test_a_sweep_in_every_format(measure, tmp_path):
+    table = measure("--nodes", 3, "--keys", 2000, "--placement", "balanced,hashed", "--vnodes", 8,
+                    "--replicas", 1, "--clients", 0, "grow:4", "--save", tmp_path / "out").stdout
+    runs = json.loads((tmp_path / "out/results.json").read_text())["runs"]
+    assert [run["settings"]["vnodes"] for run in runs] == [16384, 8]
+    steps = [run["steps"][0] for run in runs]
+    for step in steps:
+        # With no client writing, the three ways to count agree to the byte.
+        assert step["measured"] == step["predicted"] == step["required"]
+        assert step["measured"]["bytes"] == step["measured"]["keys"] * (31 + 14 + 100)
+        assert step["minimum"]["keys"] == 500
+        assert step["modulo"]["keys"] == pytest.approx(1500, rel=0.05)
+
+    rows = list(csv.DictReader((tmp_path / "out/results.csv").open()))
+    assert [int(row["measured_bytes"]) for row in rows] == [s["measured"]["bytes"] for s in steps]
+    assert re.search(r"^hashed +8 +join n4 ", table, re.MULTILINE)
+    assert "Verified in all 2 runs" in table
+
+    page = (tmp_path / "out/report.html").read_text()
+    assert page.count('src="data:image/svg+xml,') == page.count("src=") == 1 + 2 * 5
+    assert "<script" not in page and "<link" not in page
+
+
+def test_the_users_file_with_a_dead_node(measure, tmp_path):
+    path = tmp_path / "<b>people & co.csv"
+    rows = "".join(f"{i};Zoë {'x' * (i % 50)}\r\n" for i in range(1500))
+    path.write_text(f"id;name\r\n{rows}", "utf-16")
+    assert "--import-flags" in measure("--nodes", 1, "join", "--file", path, check=False).stderr
+
+    output = measure("--nodes", 4, "remove:n2", "--file", path, "--html", tmp_path / "report.html",
+                     "--import-flags=--key-column id --value-column name")
+    assert "Step 1: n2 is killed and removed" in output.stdout
+    assert "Verified: all 1,500 keys" in output.stdout
+    page = (tmp_path / "report.html").read_text()
+    assert "1,500 keys from &lt;b&gt;people &amp; co.csv" in page

@@ -1,0 +1,108 @@
+"""The parts of the scripts that judge a cluster: do they notice when something is wrong?"""
+
+import socketserver
+import threading
+
+import pytest
+
+from ringkv_cluster.checker import Checker, Register
+from ringkv_cluster.errors import ClusterError
+from ringkv_cluster.experiment import misplaced
+from ringkv_cluster.node import Node
+from ringkv_cluster.placement import RING_SIZE, Amount, Census, Ring, fair_copies, least_moved
+
+QUARTER = RING_SIZE // 4
+BEFORE = Ring(["a", "b", "c"], [2 * QUARTER - 1, RING_SIZE - 1], [("a", "b"), ("b", "c")])
+AFTER = Ring(["a", "b", "c", "d"], [QUARTER - 1, 2 * QUARTER - 1, RING_SIZE - 1],
+             [("d", "a"), ("b", "a"), ("b", "c")])
+CENSUS = Census([(0, 100), (QUARTER - 1, 200), (QUARTER, 400), (RING_SIZE - 1, 800)])
+
+
+def test_only_copies_on_a_new_node_must_move():
+    assert CENSUS.must_move(BEFORE, AFTER) == Amount(2, 300)
+    assert CENSUS.held(AFTER) == {"a": Amount(3, 700), "b": Amount(2, 1200), "c": Amount(1, 800),
+                                  "d": Amount(2, 300)}
+
+
+def test_a_key_on_the_wrong_node_is_noticed_although_the_sum_is_right():
+    def status(*holdings):
+        return {"nodes": [{"name": name, "keys": keys, "bytes": size - 31 * keys}
+                          for name, (keys, size) in zip("abc", holdings)]}
+
+    assert misplaced(status((3, 700), (4, 1500), (1, 800)), BEFORE, CENSUS) == []
+    assert len(misplaced(status((2, 600), (4, 1500), (2, 900)), BEFORE, CENSUS)) == 2
+    assert len(misplaced(status((3, 701), (4, 1500), (1, 800)), BEFORE, CENSUS)) == 1
+
+
+def test_keys_are_hashed_as_the_nodes_hash_them():
+    position = 0x9555e8555c62dcfd
+    assert Census().plus([(b"hello", b"abc")]).between(position, position) == Amount(1, 39)
+
+
+@pytest.mark.parametrize("before, after, replicas, copies_moved", [
+    ("abc", "abcd", 1, 3 / 4),
+    ("abc", "abcd", 3, 3 / 4),  # every node had every key, so only the joiner gains
+    ("abcde", "abcdef", 3, 3 / 2),
+])
+def test_hash_mod_n_gets_as_many_copies(before, after, replicas, copies_moved):
+    census = Census((position, 1) for position in range(600))
+    assert census.modulo_moves(before, after, replicas).keys == 600 * copies_moved
+
+
+def test_fair_shares_are_capped_at_one_copy():
+    assert fair_copies({"a": 1, "b": 10, "c": 1, "d": 2}, 2) == pytest.approx(
+        {"a": 0.25, "b": 1, "c": 0.25, "d": 0.5})
+    assert least_moved(fair_copies(dict.fromkeys("abcde", 1), 3),
+                       fair_copies(dict.fromkeys("abcdef", 1), 3)) == pytest.approx(0.5)
+
+
+def test_a_failed_write_may_land_late_but_only_once():
+    register = Register(b"2", in_doubt=[b"1"])
+    assert all(register.accepts(seen) for seen in (b"2", b"1", b"1"))
+    assert not register.accepts(b"2")
+
+
+class FlawedStore(socketserver.StreamRequestHandler):
+    """A Redis port whose every fifth SET goes wrong in the way that the server's `flaw` names."""
+
+    def handle(self):
+        while line := self.rfile.readline():
+            words = [self.rfile.read(int(self.rfile.readline()[1:]) + 2)[:-2]
+                     for _ in range(int(line[1:]))]
+            self.wfile.write(self.answer(*words))
+
+    def answer(self, command, key, value=None):
+        server = self.server
+        if command == b"GET":
+            value = server.data.get(key)
+            return b"$-1\r\n" if value is None else b"$%d\r\n%b\r\n" % (len(value), value)
+        if command == b"DEL":
+            return b":%d\r\n" % (server.data.pop(key, None) is not None)
+        server.sets += 1
+        flaw = server.flaw if server.sets % 5 == 0 else None
+        if flaw == "missing":
+            server.data.pop(key, None)
+        elif flaw == "stale":
+            server.data.setdefault(key, value)
+        else:
+            server.data[key] = value
+        return b"-ERR no quorum\r\n" if flaw == "error" else b"+OK\r\n"
+
+
+@pytest.mark.parametrize("flaw", [None, "missing", "stale", "error"])
+def test_the_checker_names_each_flaw(tmp_path, flaw):
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), FlawedStore) as server:
+        server.data, server.sets, server.flaw = {}, 0, flaw
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        node = Node("mock", 1, tmp_path, 0, server.server_address[1], [])
+        try:
+            with Checker([node], clients=1, keys_per_client=5, rate=10_000) as checker:
+                checker.wait_for_requests(400)
+            if flaw:
+                with pytest.raises(ClusterError, match=flaw):
+                    checker.verify()
+            if flaw in (None, "error"):
+                checker.verify(allow_errors=flaw == "error")
+            assert set(checker.counts()) == {flaw} - {None}
+        finally:
+            server.shutdown()
