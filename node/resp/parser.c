@@ -47,9 +47,9 @@ bool resp_word_is(struct bytes word, const char *lower_case)
     return lower_case[word.size] == '\0';
 }
 
-static struct resp_parsed need(size_t size)
+static struct resp_parsed need_more(void)
 {
-    return (struct resp_parsed){.kind = RESP_PARSE_MORE, .size = size};
+    return (struct resp_parsed){.kind = RESP_PARSE_MORE};
 }
 
 static struct resp_parsed drop(size_t size)
@@ -103,7 +103,7 @@ static inline bool read_length(struct bytes input, size_t offset, struct header 
                                struct resp_parsed *instead)
 {
     if (offset == input.size) {
-        *instead = need(offset + 1);
+        *instead = need_more();
         return false;
     }
     if (input.data[offset] != '$') {
@@ -116,7 +116,7 @@ static inline bool read_length(struct bytes input, size_t offset, struct header 
         return false;
     }
     if (header->size == 0) {
-        *instead = need(input.size + 1);
+        *instead = need_more();
         return false;
     }
     return true;
@@ -165,7 +165,7 @@ static struct resp_parsed parse_arguments(struct resp_parser *parser, struct byt
             return drop(checked);
         }
         if (end > input.size) {
-            return need(end);
+            return need_more();
         }
         if (input.data[end - 2] != '\r' || input.data[end - 1] != '\n') {
             return broken("an argument is not as long as its header says");
@@ -185,7 +185,7 @@ static struct resp_parsed parse_inline(struct resp_parser *parser, struct bytes 
     const uint8_t *end = memchr(input.data + parser->checked, '\n', span - parser->checked);
     if (end == NULL) {
         parser->checked = span;
-        return span == RESP_MAX_INLINE ? broken("too big inline request") : need(span + 1);
+        return span == RESP_MAX_INLINE ? broken("too big inline request") : need_more();
     }
     parser->checked = 0;
     struct bytes line = {input.data, (size_t)(end - input.data)};
@@ -208,7 +208,7 @@ struct resp_parsed resp_parse(struct resp_parser *parser, struct bytes input)
 {
     assert(input.size >= parser->checked);
     if (input.size == 0) {
-        return need(1);
+        return need_more();
     }
     if (parser->oversize != NULL) {
         return skip_oversized(parser, input);
@@ -222,7 +222,7 @@ struct resp_parsed resp_parse(struct resp_parser *parser, struct bytes input)
             return broken("invalid multibulk length");
         }
         if (header.size == 0) {
-            return need(input.size + 1);
+            return need_more();
         }
         if (header.number <= 0) {
             return drop(header.size);

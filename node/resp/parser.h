@@ -32,9 +32,7 @@ enum resp_parse_kind {
 
 struct resp_parsed {
     enum resp_parse_kind kind;
-    /* Bytes to drop before the next call. With RESP_PARSE_MORE, bytes that are known to be needed.
-     */
-    size_t size;
+    size_t size;           /* bytes to drop before the next call */
     struct resp_args args; /* points into the input or the parser, until the next call */
     const char *problem;   /* static; for RESP_PARSE_TOO_LARGE and RESP_PARSE_BROKEN */
 };

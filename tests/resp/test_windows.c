@@ -1,0 +1,183 @@
+/* How much the port takes on, and that it always gets going again. */
+#include "node/resp/port.h"
+#include "tests/resp/harness.h"
+
+static void repeat(struct buffer *out, const char *text, size_t times)
+{
+    for (size_t i = 0; i < times; i++) {
+        buffer_append(out, text, strlen(text));
+    }
+}
+
+static size_t held_bytes(struct harness *harness)
+{
+    return conn_group_stats(harness->group).output_bytes + harness->resp->replies.bytes;
+}
+
+static void read_until(struct harness *harness, struct user *user, size_t size)
+{
+    user->deaf = false;
+    uint64_t deadline_ms = uv_now(&harness->loop) + 60000;
+    while (user->received.size < size && uv_now(&harness->loop) < deadline_ms) {
+        harness_answer_all(harness);
+    }
+    assert_int_equal(user->received.size, size);
+}
+
+static void a_command_with_many_keys_is_fed_in_windows(void **state)
+{
+    struct harness *harness = *state;
+    struct user *user = harness_connect(harness);
+    repeat(&user->unsent, "*50001\r\n$3\r\nDEL\r\n", 1);
+    repeat(&user->unsent, "$2\r\nv1\r\n", 50000);
+    read_until(harness, user, strlen(":50000\r\n"));
+    harness_expect(harness, user, ":50000\r\n");
+
+    repeat(&user->unsent, "MGET", 1);
+    repeat(&user->unsent, " v1", 5000);
+    repeat(&user->unsent, " down\nPING\n", 1);
+    struct buffer expected = {0};
+    repeat(&expected, "*5001\r\n", 1);
+    repeat(&expected, "$1\r\nx\r\n", 5000);
+    repeat(&expected, "-TRYAGAIN down\r\n+PONG\r\n", 1);
+    read_until(harness, user, expected.size);
+    assert_memory_equal(user->received.data, expected.data, expected.size);
+    buffer_free(&expected);
+    assert_int_equal(harness->core.most_open, 1024);
+}
+
+static void a_slow_head_stops_the_line(void **state)
+{
+    struct harness *harness = *state;
+    struct user *user = harness_connect(harness);
+    harness_say(harness, user, "GET no\n");
+    harness->core.answers_at_once = true;
+    repeat(&user->unsent, "GET v8000\n", 2000);
+    harness_settle(harness);
+    assert_in_range(held_bytes(harness), 3 << 20, 5 << 20);
+    read_until(harness, user, strlen("$-1\r\n") + 2000 * (8000 + strlen("$8000\r\n\r\n")));
+}
+
+static void large_writes_in_flight_are_bounded(void **state)
+{
+    struct harness *harness = *state;
+    struct user *user = harness_connect(harness);
+    for (int i = 0; i < 10; i++) {
+        repeat(&user->unsent, "*3\r\n$3\r\nSET\r\n$1\r\nk\r\n", 1);
+        resp_write_bulk(&user->unsent, (struct bytes){harness->core.filler, 1 << 20});
+    }
+    read_until(harness, user, 10 * strlen("+OK\r\n"));
+    assert_in_range(harness->core.most_open, 1, 4);
+}
+
+static void a_deaf_user_holds_one_large_value(void **state)
+{
+    struct harness *harness = *state;
+    struct user *user = harness_connect(harness);
+    user->deaf = true;
+    harness_say(harness, user, "GET v16777216\nMGET v16777216 v16777216\nGET v16777216\n");
+    harness_answer_all(harness);
+    assert_in_range(held_bytes(harness), 1, WIRE_MAX_VALUE + 100);
+    assert_int_equal(harness->core.open_count, 3);
+
+    struct user *other = harness_connect(harness);
+    harness->core.answers_at_once = true;
+    harness_say(harness, other, "GET v1\n");
+    harness_expect(harness, other, "$1\r\nx\r\n");
+    read_until(harness, user,
+               strlen("*2\r\n") + 4 * (WIRE_MAX_VALUE + strlen("$16777216\r\n\r\n")));
+}
+
+static void values_for_a_closed_connection_are_fetched_a_few_at_a_time(void **state)
+{
+    struct harness *harness = *state;
+    struct user *user = harness_connect(harness);
+    repeat(&user->unsent, "GET v16777216\n", 10);
+    harness_settle(harness);
+    harness_hang_up(user);
+    harness_settle(harness);
+    size_t allowed = 0;
+    for (size_t i = 0; i < 10; i++) {
+        const struct core_caller *caller = &harness->core.open[i].caller;
+        allowed += caller->has_room(caller->arg, WIRE_MAX_VALUE);
+    }
+    assert_int_equal(allowed, 2);
+}
+
+static void a_full_core_means_waiting_in_turn(void **state)
+{
+    struct harness *harness = *state;
+    struct core *core = &harness->core;
+    core->room = 1;
+    struct user *greedy = harness_connect(harness);
+    struct user *modest = harness_connect(harness);
+    repeat(&greedy->unsent, "GET v1\n", 100);
+    harness_settle(harness);
+    harness_say(harness, modest, "PING\nGET v2\n");
+    harness_expect(harness, modest, "+PONG\r\n");
+    for (int i = 0; i < 3; i++) {
+        harness_answer(harness, 0);
+        harness_settle(harness);
+    }
+    harness_expect(harness, modest, "$2\r\nxx\r\n");
+    read_until(harness, greedy, 100 * strlen("$1\r\nx\r\n"));
+}
+
+static void a_long_command_lets_others_run(void **state)
+{
+    struct harness *harness = *state;
+    harness->core.answers_at_once = true;
+    harness->core.pages = 100;
+    struct user *user = harness_connect(harness);
+    repeat(&user->unsent, "DBSIZE\nEXISTS", 1);
+    repeat(&user->unsent, " k", 30000);
+    repeat(&user->unsent, "\n", 1);
+    while (harness->core.requests < 30100) {
+        size_t before = harness->core.requests;
+        harness_turn(harness);
+        assert_in_range(harness->core.requests - before, 0, before < 98 ? 2 : 2 * 4096);
+    }
+    harness_expect(harness, user, ":100\r\n:0\r\n");
+}
+
+static void walks_take_turns(void **state)
+{
+    struct harness *harness = *state;
+    for (size_t i = 0; i < HARNESS_USERS; i++) {
+        harness_say(harness, harness_connect(harness), "DBSIZE\nDBSIZE\n");
+    }
+    assert_int_equal(harness->core.open_count, RESP_MAX_WALKS);
+    harness_answer_all(harness);
+    for (size_t i = 0; i < HARNESS_USERS; i++) {
+        harness_expect(harness, &harness->users[i], ":1\r\n:1\r\n");
+    }
+}
+
+static void keys_is_refused_past_its_limit(void **state)
+{
+    struct harness *harness = *state;
+    harness->core.pages = 1100;
+    harness->core.page_keys = 2000;
+    struct user *user = harness_connect(harness);
+    harness_say(harness, user, "KEYS *\n");
+    harness_answer_all(harness);
+    harness_expect(harness, user,
+                   "-ERR the matching keys pass the limit of 16777216 bytes; use SCAN\r\n");
+    assert_int_equal(harness->resp->walk_bytes, 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        HARNESS_TEST(a_command_with_many_keys_is_fed_in_windows),
+        HARNESS_TEST(a_slow_head_stops_the_line),
+        HARNESS_TEST(large_writes_in_flight_are_bounded),
+        HARNESS_TEST(a_deaf_user_holds_one_large_value),
+        HARNESS_TEST(values_for_a_closed_connection_are_fetched_a_few_at_a_time),
+        HARNESS_TEST(a_full_core_means_waiting_in_turn),
+        HARNESS_TEST(a_long_command_lets_others_run),
+        HARNESS_TEST(walks_take_turns),
+        HARNESS_TEST(keys_is_refused_past_its_limit),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
