@@ -15,7 +15,7 @@ void dispatch_review(struct ringkv *kv);
 void dispatch_abandon(struct ringkv *kv);
 
 void dispatch_take_reply(struct link *link, const struct message *reply);
-/* The connection has closed, after the kernel took this many of its bytes. */
+/* The connection has closed, and the node has acted on no more than this many of its bytes. */
 void dispatch_link_lost(struct link *link, uint64_t sent_bytes);
 
 #endif

@@ -181,6 +181,7 @@ static void take_welcome(struct link *link, const struct message_welcome *welcom
 static void take_message(struct link *link, const struct message *message)
 {
     if (message->type == MESSAGE_RESULT && (!link->welcomed || message->id == 0)) {
+        link->said_farewell = message->result.status == RINGKV_CLOSED;
         take_refusal(link, message->result.status, message->result.text);
     } else if (message->type == MESSAGE_WELCOME && !link->welcomed) {
         take_welcome(link, &message->welcome);
@@ -261,9 +262,9 @@ static void on_closed(void *arg, int error)
                         link->welcomed ? "lost the connection to" : "cannot connect to", link->name,
                         error == UV_EOF ? "closed by the other side" : uv_strerror(error));
     }
-    uint64_t sent_bytes = conn_sent_bytes(link->conn);
+    uint64_t sent_bytes = link->said_farewell ? 0 : conn_sent_bytes(link->conn);
     link->conn = NULL;
-    link->welcomed = false;
+    link->welcomed = link->said_farewell = false;
     link->owed_replies = 0;
     back_off(link);
     dispatch_link_lost(link, sent_bytes);

@@ -23,6 +23,7 @@ struct link {
 
     struct conn *conn; /* NULL while down */
     bool welcomed;
+    bool said_farewell; /* it has answered every request that it read, and reads no more */
     uint64_t node_id;
     size_t requests;      /* that are sent on it now */
     size_t owed_replies;  /* those too whose requests have moved on or ended */

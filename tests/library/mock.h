@@ -17,7 +17,8 @@ enum mock_fate {
     MOCK_ANSWER,
     MOCK_UNAVAILABLE,
     MOCK_BUSY,
-    MOCK_REFUSED, /* with control characters in the text */
+    MOCK_REFUSED,  /* with control characters in the text */
+    MOCK_FAREWELL, /* the node stops, and says that it will not get to this request */
     MOCK_IGNORE,
     MOCK_FREEZE, /* the node reads nothing more, and gets to this request once it is thawed */
     /* The rest take effect first. */

@@ -196,6 +196,9 @@ bool mock_answer(struct mock *mock, struct mock_connection *connection,
         refuse(connection, request->id, RINGKV_BUSY, "no room");
     } else if (fate == MOCK_REFUSED) {
         refuse(connection, request->id, RINGKV_REFUSED, "no\n\x1b[2J%s");
+    } else if (fate == MOCK_FAREWELL) {
+        refuse(connection, 0, RINGKV_CLOSED, "the node is stopping");
+        connection->hangs_up = true;
     } else if (fate != MOCK_IGNORE) {
         carry_out(mock, connection, request, fate);
     }

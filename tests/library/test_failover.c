@@ -51,7 +51,8 @@ static void a_write_that_the_node_turned_down_is_sent_again(void **state)
 {
     struct fixture *f = *state;
     mock_script(f->mock, MOCK_BUSY, 1);
-    mock_script(f->mock, MOCK_UNAVAILABLE, 2);
+    mock_script(f->mock, MOCK_UNAVAILABLE, 1);
+    mock_script(f->mock, MOCK_FAREWELL, 1);
     assert_int_equal(fixture_put(f, "k", "v"), RINGKV_OK);
     assert_int_equal(mock_log_size(f->mock), 4);
     assert_true(mock_log(f->mock, 3).request.put.timeout_ms <
