@@ -99,10 +99,10 @@ bool clock_date_ms(struct core *core, uint64_t *date_ms)
     return trust == CLOCK_OWN || trust == CLOCK_BORROWED;
 }
 
-bool clock_has_expired(struct core *core, uint64_t expires_at_ms)
+bool clock_says_expired(struct core *core, uint64_t expires_at_ms, uint64_t moment_ms)
 {
-    uint64_t date_ms = 0;
-    return expires_at_ms != 0 && clock_date_ms(core, &date_ms) && expires_at_ms <= date_ms;
+    return expires_at_ms != 0 && clock_trust(core) != CLOCK_DISPUTED &&
+           expires_at_ms + (core->now_ms - moment_ms) <= date_us(core) / 1000;
 }
 
 uint64_t clock_counter_us(struct core *core)

@@ -198,6 +198,20 @@ static void two_removals_become_one_and_are_judged_together(void **state)
     assert_int_equal(ring_member_count(world->cluster->ring), 3);
 }
 
+static void a_replacement_goes_before_the_removal_that_waits_for_it(void **state)
+{
+    struct world *world = found(state, 5, 7);
+    assert_true(ask(world, (struct change){.id = 50, .kind = WIRE_REMOVE}, "1"));
+    begin(world);
+    assert_true(ask(world, (struct change){.id = 51, .kind = WIRE_REPLACE, .joiner_id = 9}, "2"));
+    assert_null(world->cluster->next_ring);
+    assert_int_equal(world->cluster->changes[0].id, 51);
+    assert_int_equal(world->cluster->changes[1].id, 50);
+    begin(world);
+    assert_true(ask(world, (struct change){.kind = WIRE_REMOVE}, "2"));
+    assert_int_equal(result_of(world, 51), CHANGE_CANCELLED);
+}
+
 static void a_single_copy_is_at_risk_in_the_dead_nodes_share(void **state)
 {
     struct world *world = found(state, 1, 4);
@@ -236,6 +250,8 @@ int main(void)
         cmocka_unit_test_teardown(a_taken_name_points_to_replace, tear_down),
         cmocka_unit_test_teardown(a_removal_cancels_only_the_change_that_it_blocks, tear_down),
         cmocka_unit_test_teardown(two_removals_become_one_and_are_judged_together, tear_down),
+        cmocka_unit_test_teardown(a_replacement_goes_before_the_removal_that_waits_for_it,
+                                  tear_down),
         cmocka_unit_test_teardown(a_single_copy_is_at_risk_in_the_dead_nodes_share, tear_down),
         cmocka_unit_test_teardown(survivors_outrun_a_lost_majority_and_vote_without_it, tear_down),
         cmocka_unit_test_teardown(an_unknown_format_is_refused_by_number, tear_down),

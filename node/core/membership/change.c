@@ -131,17 +131,36 @@ bool change_is_safe(const struct change *change, const struct ring *ring, size_t
            risks_nothing(change, ring, verdict);
 }
 
-bool change_blocks(const struct change *burial, const struct ring *ring, const struct moves *moves)
+static bool move_is_blocked(const struct move *move, const struct change *change,
+                            const struct ring *ring, const struct change *burial)
 {
-    for (size_t i = 0; i < moves->count; i++) {
-        const struct move *move = &moves->all[i];
-        uint64_t first_source = ring_member(ring, move->sources.members[0])->id;
-        bool has_first = move->displaces && !change_buries(burial, first_source);
-        bool has_enough =
-            change_survivors(burial, ring, move->sources) >= blocking_set_of(move->sources.count);
-        if (change_buries(burial, move->receiver) || (!has_first && !has_enough)) {
-            return true;
+    size_t usable = 0;
+    bool loses_one = false;
+    for (size_t i = 0; i < move->sources.count; i++) {
+        uint64_t id = ring_member(ring, move->sources.members[i])->id;
+        bool is_usable = !change_buries(change, id) && !change_buries(burial, id);
+        if (is_usable && i == 0 && move->displaces) {
+            break;
         }
+        usable += is_usable;
+        loses_one |= change_buries(burial, id);
     }
-    return false;
+    return change_buries(burial, move->receiver) ||
+           (loses_one && usable < blocking_set_of(move->sources.count));
+}
+
+bool change_is_blocked(const struct change *change, const struct ring *ring,
+                       const struct ring *next_ring, const struct change *burial)
+{
+    struct ring *worked_out = NULL;
+    struct moves moves = {0};
+    /* A change that cannot even be worked out is better cancelled than waited for. */
+    bool blocked = (next_ring == NULL && apply(change, ring, &worked_out) != RINGKV_OK) ||
+                   !moves_between(ring, next_ring != NULL ? next_ring : worked_out, &moves);
+    for (size_t i = 0; i < moves.count && !blocked; i++) {
+        blocked = move_is_blocked(&moves.all[i], change, ring, burial);
+    }
+    moves_free(&moves);
+    ring_free(worked_out);
+    return blocked;
 }

@@ -32,7 +32,9 @@ void change_assess_risk(const struct change *change, const struct ring *ring, st
 size_t change_survivors(const struct change *change, const struct ring *ring,
                         struct ring_replicas replicas);
 
-/* Whether these moves cannot finish without the nodes that `burial` takes for dead. */
-bool change_blocks(const struct change *burial, const struct ring *ring, const struct moves *moves);
+/* Whether `change`, applied to this ring, could not finish without the nodes that `burial` takes
+ * for dead. `next_ring` is its result, or NULL if that has yet to be worked out. */
+bool change_is_blocked(const struct change *change, const struct ring *ring,
+                       const struct ring *next_ring, const struct change *burial);
 
 #endif

@@ -158,16 +158,6 @@ static void add_subjects(struct draft *draft, const struct change *from)
     }
 }
 
-static bool blocks_running_change(const struct cluster *cluster, const struct change *burial)
-{
-    struct moves moves;
-    /* Short of memory, cancelling is the safe guess. */
-    bool blocks = !moves_between(cluster->ring, cluster->next_ring, &moves) ||
-                  change_blocks(burial, cluster->ring, &moves);
-    moves_free(&moves);
-    return blocks;
-}
-
 static bool overlaps(const struct change *a, const struct change *b)
 {
     for (size_t i = 0; i < change_subject_count(a); i++) {
@@ -178,28 +168,48 @@ static bool overlaps(const struct change *a, const struct change *b)
     return false;
 }
 
-/* Ends the changes that `burial` gets in the way of, and takes over their removals. */
+/* Back to the old ring, with the change still first in the queue. */
+static void rewind_running_change(struct draft *draft)
+{
+    draft->next.next_ring = NULL;
+    draft->next.epoch++;
+}
+
+/* Ends the changes that could never finish beside `burial`, and takes over their removals. */
 static void clear_the_way(struct draft *draft, struct change *burial)
 {
     struct cluster *next = &draft->next;
     for (size_t i = next->change_count; i-- > 0;) {
         const struct change *other = &next->changes[i];
         bool running = i == 0 && next->next_ring != NULL;
-        bool blocked = running && (burial->without_majority || blocks_running_change(next, burial));
-        /* Two removals, each done alone, would wait for each other's dead as receivers. */
-        bool merges =
-            other->kind == WIRE_REMOVE && burial->kind == WIRE_REMOVE && (blocked || !running);
-        if (merges) {
+        bool comes_first = running || (other->kind == WIRE_REPLACE && burial->kind == WIRE_REMOVE);
+        bool blocked = comes_first && (burial->without_majority ||
+                                       change_is_blocked(other, next->ring,
+                                                         running ? next->next_ring : NULL, burial));
+        if (other->kind == WIRE_REMOVE && burial->kind == WIRE_REMOVE && (blocked || !running)) {
+            /* Each done alone, they would wait for each other's dead as receivers. */
             add_subjects(draft, other);
             burial->force |= other->force;
             burial->without_majority |= other->without_majority;
             end_change(draft, i, CHANGE_CANCELLED, "a wider removal has taken it over");
+        } else if (other->kind == WIRE_REMOVE && blocked) {
+            rewind_running_change(draft); /* the replacement is just what it was waiting for */
         } else if (change_has_subject(burial, other->joiner_id)) {
             end_change(draft, i, CHANGE_CANCELLED, "the joining node was removed");
-        } else if (blocked || (!running && overlaps(other, burial))) {
-            end_change(draft, i, CHANGE_CANCELLED, "it needed a node that is dead");
+        } else if (blocked || (overlaps(other, burial) && (!running || other->joiner_id != 0))) {
+            end_change(draft, i, CHANGE_CANCELLED, "a node that it needed is dead");
         }
     }
+}
+
+/* Replacements come before removals, since they have no receiver but the new node. */
+static size_t place_for_burial(const struct cluster *cluster)
+{
+    size_t index = cluster->next_ring != NULL ? 1 : 0;
+    while (index < cluster->change_count && cluster->changes[index].kind == WIRE_REPLACE) {
+        index++;
+    }
+    return index;
 }
 
 static bool enqueue_burial(struct draft *draft, const struct change *change,
@@ -229,7 +239,7 @@ static bool enqueue_burial(struct draft *draft, const struct change *change,
         next->epoch += LEAP_PAST_LOST_MAJORITY;
     }
     return change_is_safe(&burial, next->ring, ring_member_count(next->ring), verdict) &&
-           insert_change(draft, next->next_ring != NULL ? 1 : 0, &burial, verdict);
+           insert_change(draft, place_for_burial(next), &burial, verdict);
 }
 
 static bool enqueue(struct draft *draft, const struct change *change, struct verdict *verdict)
@@ -285,7 +295,7 @@ static void finish(struct draft *draft)
     end_change(draft, 0, CHANGE_DONE, "");
 }
 
-static bool cancel(struct draft *draft, uint64_t id, struct verdict *verdict)
+static bool cancel(struct draft *draft, uint64_t id, const char *reason, struct verdict *verdict)
 {
     int index = find_change(&draft->next, id);
     if (index < 0) {
@@ -298,7 +308,7 @@ static bool cancel(struct draft *draft, uint64_t id, struct verdict *verdict)
                       "a removal without a majority cannot be cancelled, "
                       "since that would give the lost nodes their votes back");
     }
-    end_change(draft, (size_t)index, CHANGE_CANCELLED, "an operator cancelled it");
+    end_change(draft, (size_t)index, CHANGE_CANCELLED, reason);
     return true;
 }
 
@@ -311,7 +321,10 @@ static bool apply(const struct command *command, struct draft *draft, struct ver
     case COMMAND_BEGIN:
         return begin(draft, verdict);
     case COMMAND_CANCEL:
-        return cancel(draft, command->number, verdict);
+        return cancel(draft, command->number, "an operator cancelled it", verdict);
+    case COMMAND_ABANDON:
+        return cancel(draft, command->number, "the new node is dead and the old one is back",
+                      verdict);
     case COMMAND_FINISH:
         if (next->next_ring != NULL && next->epoch == command->number) {
             finish(draft);

@@ -12,6 +12,7 @@ enum command_kind {
     COMMAND_BEGIN,    /* the first change in the queue */
     COMMAND_FINISH,   /* the change of the moving epoch `number` */
     COMMAND_CANCEL,   /* the change with the id `number` */
+    COMMAND_ABANDON,  /* the replacement with the id `number` */
     COMMAND_THROTTLE, /* to `number` bytes a second */
     COMMAND_END_ERA,  /* the era `number` */
 };

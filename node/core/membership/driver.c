@@ -116,12 +116,25 @@ static bool find_long_dead(struct core *core, struct change *removal)
     return size > 0 && members >= ring_config(cluster->ring)->replicas;
 }
 
+/* A new node that one seed has let in may have been sent away by another, which saw the old one
+ * return. Nothing would ever finish its change. */
+static bool is_needless_replacement(const struct core *core, const struct change *change)
+{
+    if (change->kind != WIRE_REPLACE || change_subject_count(change) != 1) {
+        return false;
+    }
+    const struct peer *old = peers_find(core, change_subject(change, 0));
+    return peer_is_dead(core, change->joiner_id) && old != NULL && old->liveness == GOSSIP_ALIVE;
+}
+
 static bool find_step(struct core *core, struct command *step)
 {
     const struct cluster *cluster = core->cluster;
     struct change removal;
     if (cluster->next_ring != NULL && all_have_pulled(core)) {
         *step = (struct command){.kind = COMMAND_FINISH, .number = cluster->epoch};
+    } else if (cluster->next_ring != NULL && is_needless_replacement(core, cluster->changes)) {
+        *step = (struct command){.kind = COMMAND_ABANDON, .number = cluster->changes[0].id};
     } else if (cluster->next_ring == NULL && cluster->change_count > 0) {
         *step = (struct command){.kind = COMMAND_BEGIN};
     } else if (cluster->next_ring == NULL && era_is_over(core)) {
@@ -136,15 +149,14 @@ static bool find_step(struct core *core, struct command *step)
 
 static void on_done(struct core *core, struct proposal *proposal, const struct verdict *verdict)
 {
-    (void)proposal;
     struct driver *driver = &core->driver;
     driver->proposing = false;
-    if (verdict->status == RINGKV_REFUSED) {
+    bool refused = verdict->status == RINGKV_REFUSED && proposal->command.kind == COMMAND_ENQUEUE;
+    if (refused) {
         core_log(core, CORE_WARNING, "not removing the dead: %s", verdict->text);
     }
     if (verdict->status != RINGKV_OK) {
-        driver->not_before_ms =
-            core->now_ms + (verdict->status == RINGKV_REFUSED ? RETRY_REFUSED_MS : RETRY_MS);
+        driver->not_before_ms = core->now_ms + (refused ? RETRY_REFUSED_MS : RETRY_MS);
     }
 }
 

@@ -107,7 +107,8 @@ static bool visit_for_sweep(void *arg, const struct record *record, bool damaged
     if (should_purge(chunk->core, record)) {
         batch_append(&chunk->tombstones, record);
         chunk->tombstone_count++;
-    } else if (!record->version.tombstone && clock_has_expired(chunk->core, record->date)) {
+    } else if (!record->version.tombstone &&
+               clock_says_expired(chunk->core, record->date, chunk->core->now_ms)) {
         batch_append(&chunk->expired,
                      &(struct record){.key = record->key, .key_size = record->key_size});
     }

@@ -297,7 +297,7 @@ static struct operation *create(struct core *core, const struct message *request
     operation->omit_value = request->type == MESSAGE_GET && request->get.omit_value;
     operation->timeout_ms = request_timeout_ms(fields.timeout_ms);
     operation->ttl_ms = fields.ttl_ms;
-    operation->expires_at_ms = fields.expires_at_ms;
+    operation->expires_at_ms = min_u64(fields.expires_at_ms, INT64_MAX);
     operation->key_size = fields.key.size;
     operation->position = ring_position(fields.key.data, fields.key.size);
     return operation;

@@ -341,6 +341,13 @@ static bool waits_for_clock(struct core *core, struct operation *operation)
     return true;
 }
 
+/* As of the query's start: by now a value may be past its date that was renewed in time. */
+static bool had_expired(struct core *core, const struct operation *operation,
+                        uint64_t expires_at_ms)
+{
+    return clock_says_expired(core, expires_at_ms, operation->phase_since_ms);
+}
+
 static bool conclude_write_query(struct core *core, struct operation *operation)
 {
     if (operation->ttl_ms != 0) {
@@ -357,7 +364,7 @@ static bool conclude_write_query(struct core *core, struct operation *operation)
         operation->expires_at_ms = date_ms + min_u64(operation->ttl_ms, INT64_MAX - date_ms);
     }
     operation->existed =
-        is_live(&operation->version) && !clock_has_expired(core, operation->found_expiry_ms);
+        is_live(&operation->version) && !had_expired(core, operation, operation->found_expiry_ms);
     uint64_t highest = max_u64(operation->version.counter, operation->purge_floor);
     operation->version = (struct version){
         .counter = max_u64(highest + 1, clock_counter_us(core)),
@@ -374,7 +381,13 @@ static bool conclude_read_query(struct core *core, struct operation *operation)
     if (dated && waits_for_clock(core, operation)) {
         return false;
     }
-    if (dated && clock_has_expired(core, operation->expires_at_ms)) {
+    if (dated && had_expired(core, operation, operation->expires_at_ms)) {
+        if (clock_trust(core) == CLOCK_UNCHECKED) {
+            operation_abort(
+                core, operation,
+                "the key may have expired, but too few members answer to check this node's clock");
+            return false;
+        }
         /* A quorum must store the expiry before anyone hears of it, or the key could return. */
         if (operation->level == WIRE_ONE) {
             operation->level = WIRE_QUORUM;

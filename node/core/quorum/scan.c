@@ -129,7 +129,7 @@ static void judge(struct core *core, struct scan *scan, struct entry *entry)
 {
     const struct record *record = &entry->record;
     entry->listed = !record->version.tombstone;
-    if (entry->listed && clock_has_expired(core, record->date)) {
+    if (entry->listed && clock_says_expired(core, record->date, core->now_ms)) {
         struct message get = {.type = MESSAGE_GET};
         get.get = (struct message_get){.key = {record->key, record->key_size}, .omit_value = true};
         scan->open_gets++;
