@@ -104,6 +104,7 @@ static enum exit_status run_get(const struct call *call)
     }
     if (outcome == EXIT_DONE && result.value_size > 0) {
         fwrite(result.value, 1, result.value_size, stdout);
+        outcome = output_flush() ? EXIT_DONE : EXIT_FAILED;
     }
     if (outcome == EXIT_DONE && isatty(STDOUT_FILENO)) {
         putchar('\n');
@@ -184,6 +185,7 @@ static enum exit_status run_scan(const struct call *call)
            (status = ringkv_scan_next(scan, &key)) == RINGKV_OK) {
         escaped += print_key((struct bytes){(const uint8_t *)key.data, key.size}, end, terminal);
     }
+    bool written = output_flush();
     if (escaped > 0) {
         output_note("A line break in %s is shown as \\x0a: use --null for the exact bytes.",
                     figure_of(escaped, "key").text);
@@ -191,7 +193,7 @@ static enum exit_status run_scan(const struct call *call)
     outcome = connect_outcome(kv, status == RINGKV_NOT_FOUND ? RINGKV_OK : status);
     ringkv_scan_close(scan);
     ringkv_close(kv);
-    return outcome;
+    return written ? outcome : EXIT_FAILED;
 }
 
 const struct command command_scan = {

@@ -54,10 +54,6 @@ int main(int argc, char **argv)
         return EXIT_USAGE;
     }
     int status = run(&call);
-    /* The one check of all that went to standard output: a result that was lost is a failure. */
-    if ((fflush(stdout) != 0 || ferror(stdout)) && status == EXIT_DONE) {
-        output_error("cannot write to standard output: %s", strerror(errno));
-        return EXIT_FAILED;
-    }
-    return status;
+    errno = 0;
+    return status != EXIT_DONE || output_flush() ? status : EXIT_FAILED;
 }

@@ -3,6 +3,7 @@
 #include "client/files/text.h"
 #include "wire/units.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <math.h>
 #include <stdarg.h>
@@ -18,6 +19,16 @@ bool output_guard_streams(void)
         }
     }
     return true;
+}
+
+bool output_flush(void)
+{
+    if (fflush(stdout) == 0 && !ferror(stdout)) {
+        return true;
+    }
+    output_error("cannot write to standard output%s%s", errno != 0 ? ": " : "",
+                 errno != 0 ? strerror(errno) : "");
+    return false;
 }
 
 bool output_is_terminal(FILE *stream)

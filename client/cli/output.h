@@ -22,6 +22,10 @@ enum style {
  * meant for the user. Using the filler fails, as using the closed one would have. */
 bool output_guard_streams(void);
 
+/* Checks all that went to standard output, and says so if any was lost. The cause is taken from
+ * errno, so call it straight after a large write, or else clear errno first. */
+bool output_flush(void);
+
 /* A terminal that understands cursor movement. */
 bool output_is_terminal(FILE *stream);
 

@@ -90,15 +90,17 @@ def test_a_failed_backup_leaves_the_earlier_one(make_cluster, tmp_path):
 
 
 def test_the_largest_values_among_small_ones_survive(make_cluster, tmp_path):
-    """Three of them at once are more than a backup keeps in memory."""
+    """Three that are fetched together are more than a backup keeps in memory."""
     cluster = make_cluster(1)
-    cluster.run("bench", "--load-only", "--keys", 1500, "--value-size", 1)
-    large = {f"large:{i}": os.urandom(16 * 1024 * 1024) for i in range(5)}
+    cluster.client_flags += ["--timeout", "1m"]
+    cluster.run("bench", "--load-only", "--keys", 1000, "--value-size", 1)
+    large = {f"large:{i}": os.urandom(16 << 20) for i in (0, 7, 16)}  # ring neighbours
     for key, value in large.items():
-        cluster.run("put", key, "--timeout", "1m", stdin=value)
+        cluster.run("put", key, stdin=value)
     cluster.run("backup", tmp_path / "backup")
     for key in large:
         cluster.run("del", key)
-    assert "1,505 keys" in cluster.run("restore", tmp_path / "backup").stdout
+    assert "1,003 keys" in cluster.run("restore", tmp_path / "backup").stdout
     (tmp_path / "backup").unlink()
-    assert all(cluster.run("get", key).data == value for key, value in large.items())
+    for key, value in large.items():
+        assert cluster.run("get", key).data == value

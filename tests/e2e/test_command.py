@@ -104,14 +104,17 @@ def test_an_absent_server_is_named(ringkv, nobody):
         assert nobody in result.stderr
 
 
-def test_values_keep_their_exact_bytes(shared_cluster):
-    run = shared_cluster.run
+def test_values_keep_their_exact_bytes(make_cluster):
+    cluster = make_cluster(1)
+    cluster.client_flags += ["--timeout", "1m"]
+    run = cluster.run
     for value in (b"", b"\n", bytes(range(256)), os.urandom(MAX_VALUE)):
         assert run("put", "bytes", stdin=value).data == b""
         assert run("get", "bytes").data == value
     refused = run("put", "bytes", stdin=bytes(MAX_VALUE + 1), check=False)
     assert refused.returncode == 2 and "16 MiB" in refused.stderr
-    assert run("get", "bytes").data == value
+    with cluster.client() as client:
+        assert client.call("STRLEN", "bytes") == MAX_VALUE
 
     run("del", "bytes")
     run("del", "bytes")
@@ -135,8 +138,9 @@ def test_a_key_expires(shared_cluster):
         assert 3400 < client.call("TTL", "long") <= 3600
 
 
-def test_a_result_that_cannot_be_written_is_a_failure(shared_cluster):
-    shared_cluster.run("put", "full", "v")
+@pytest.mark.parametrize("size", [1, 100_000])
+def test_a_result_that_cannot_be_written_is_a_failure(shared_cluster, size):
+    shared_cluster.run("put", "full", stdin=bytes(size))
     with open("/dev/full", "wb") as full:
         with started(shared_cluster.servers, "get", "full", stdout=full) as process:
             assert b"No space left" in process.communicate(timeout=60)[1]

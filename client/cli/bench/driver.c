@@ -218,7 +218,7 @@ static void show_progress(struct driver *driver, uint64_t now_ns)
         .label = phase->name,
         .bytes = tally->bytes,
         .total_bytes = done > 1e-6 ? (uint64_t)((double)tally->bytes / done) : 0,
-        .keys = tally->all.count,
+        .keys = phase->loads ? tally->all.count : 0,
     };
     progress_update(&driver->progress, &state);
 }
