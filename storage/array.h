@@ -1,8 +1,24 @@
-/* Growth of the store's arrays. */
+/* Memory for the store's arrays. */
 #ifndef STORAGE_ARRAY_H
 #define STORAGE_ARRAY_H
 
 #include <stdlib.h>
+#include <sys/mman.h>
+
+/* A large table of zeros, or NULL. It is aligned to a page, and takes memory only where it is
+ * written, which keeps a small store small. */
+static inline void *array_map(size_t size)
+{
+    void *table = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return table == MAP_FAILED ? NULL : table;
+}
+
+static inline void array_unmap(void *table, size_t size)
+{
+    if (table != NULL) {
+        munmap(table, size);
+    }
+}
 
 /* Returns `items`, moved if need be so that it has room for `count` > 0 of them; or NULL, leaving
  * `items` and *capacity as they were. */

@@ -23,8 +23,7 @@ enum {
 
 /* What the merge thread does in one go. */
 struct merge_job {
-    uint64_t first_deleted; /* spare journal files */
-    size_t deleted_count;
+    struct journal_garbage garbage;
     bool has_slice;
     struct tree_slice slice;
     unsigned pause_ms;
@@ -164,7 +163,7 @@ static const struct store_ops disk_ops = {
 /* Merges start when the journal is this long. */
 static uint64_t journal_target(const struct disk_store *disk)
 {
-    const struct store_summary *all = &disk->layers.totals.all.summary;
+    const struct store_summary *all = &disk->layers.totals->all.summary;
     uint64_t bytes = (all->keys + all->tombstones) * JOURNAL_BYTES_PER_RECORD;
     bytes = bytes > all->bytes / JOURNAL_SHARE_DIVISOR ? bytes : all->bytes / JOURNAL_SHARE_DIVISOR;
     bytes = bytes > disk->limits.min_journal_bytes ? bytes : disk->limits.min_journal_bytes;
@@ -191,7 +190,7 @@ static bool is_full(const struct disk_store *disk)
     const struct layers *layers = &disk->layers;
     size_t index_bytes =
         view_bytes(&layers->view) + layers->dropped.count * sizeof *layers->dropped.spans;
-    return index_bytes > disk->limits.index_bytes + disk->limits.index_bytes / 4 ||
+    return index_bytes > disk->limits.index_bytes + disk->limits.index_bytes / 8 ||
            journal_segment_count(&layers->journal) >= JOURNAL_MAX_SEGMENTS ||
            (journal_is_over_limit(disk) && disk->credit_bytes <= 0);
 }
@@ -214,7 +213,7 @@ static void run_merge(void *arg)
 {
     struct disk_store *disk = arg;
     struct merge_job *job = &disk->merge;
-    journal_delete_files(disk->folder.fd, job->first_deleted, job->deleted_count);
+    journal_empty_garbage(disk->folder.fd, &job->garbage);
     if (job->pause_ms > 0 && !worker_pause(&disk->merger, job->pause_ms)) {
         job->error = ECANCELED;
     }
@@ -230,9 +229,8 @@ static void start_merge(struct disk_store *disk)
     }
     struct merge_job *job = &disk->merge;
     job->has_slice = needs_merge(disk);
-    job->deleted_count = excess_spares(disk);
-    if (job->has_slice || job->deleted_count > 0) {
-        job->first_deleted = journal_take_spares(&disk->layers.journal, job->deleted_count);
+    journal_discard_spares(&disk->layers.journal, excess_spares(disk), &job->garbage);
+    if (job->has_slice || job->garbage.map_count > 0 || job->garbage.file_count > 0) {
         job->pause_ms = disk->merge_error != 0 ? disk->limits.retry_ms : 0;
         job->error = job->has_slice ? layers_cut_slice(&disk->layers, &job->slice) : 0;
         worker_submit(&disk->merger);
@@ -246,7 +244,7 @@ static void finish_merge(struct disk_store *disk)
     if (job->error != 0) {
         disk->stats.failed_merges++;
     } else if (job->has_slice) {
-        layers_retire_slice(&disk->layers, &job->slice);
+        layers_retire_slice(&disk->layers, &job->slice, &job->garbage);
         disk->stats.merges++;
         disk->stats.tree_bytes = tree_file_bytes(&disk->layers.tree);
         /* Half of what was merged, so that merges gain on the groups. Credit is not saved up. */
@@ -406,8 +404,8 @@ struct disk_store_limits disk_store_default_limits(void)
     return (struct disk_store_limits){.segment_bytes = JOURNAL_MAX_SEGMENT_BYTES,
                                       .min_journal_bytes = 32 * MIB,
                                       .max_journal_bytes = 512 * MIB,
-                                      .index_bytes = 24 * MIB,
-                                      .transaction_bytes = 8 * MIB,
+                                      .index_bytes = 18 * MIB,
+                                      .transaction_bytes = 4 * MIB,
                                       .retry_ms = 500};
 }
 
@@ -456,6 +454,7 @@ void disk_store_close(struct disk_store *disk)
     worker_stop(&disk->merger);
     journal_group_free(&disk->open);
     journal_group_free(&disk->closed);
+    journal_empty_garbage(disk->folder.fd, &disk->merge.garbage);
     layers_free_slice(&disk->merge.slice);
     layers_free(&disk->layers);
     journal_close(&disk->layers.journal);

@@ -49,6 +49,12 @@ static uint64_t number_of(const char *name)
     return strcmp(name, name_of(number).text) == 0 ? number : 0;
 }
 
+static void delete_file(int folder_fd, uint64_t number)
+{
+    /* A file that stays is found again at the next start. */
+    (void)unlinkat(folder_fd, name_of(number).text, 0);
+}
+
 static struct journal_segment *segment_of(struct journal *journal, uint64_t number)
 {
     return &journal->segments[number % JOURNAL_TABLE_SIZE];
@@ -89,7 +95,7 @@ static int adopt_file(void *arg, const char *name)
     }
     if (number < first) {
         if (first - number > JOURNAL_TABLE_SIZE) {
-            journal_delete_files(journal->folder_fd, number, 1);
+            delete_file(journal->folder_fd, number);
         } else if (number < journal->first_spare) {
             journal->first_spare = number;
         }
@@ -163,7 +169,7 @@ static void reuse_spare(struct journal *journal)
     struct journal_tail *tail = &journal->tail;
     if (tail->reused_number != 0 && renameat(journal->folder_fd, name_of(tail->reused_number).text,
                                              journal->folder_fd, name_of(tail->number).text) != 0) {
-        journal_delete_files(journal->folder_fd, tail->reused_number, 1);
+        delete_file(journal->folder_fd, tail->reused_number);
     }
     tail->reused_number = 0;
 }
@@ -259,7 +265,7 @@ void journal_prepare(struct journal *journal)
     }
     tail->location = (journal_number(journal->end) + 1) << JOURNAL_SEGMENT_SHIFT;
     if (tail->number != journal_number(tail->location) && journal_spare_count(journal) > 0) {
-        tail->reused_number = journal_take_spares(journal, 1);
+        tail->reused_number = journal->first_spare++;
     }
 }
 
@@ -324,11 +330,12 @@ uint64_t journal_accept(struct journal *journal, const struct journal_group *gro
     return tail->location;
 }
 
-void journal_release(struct journal *journal, uint64_t start)
+void journal_release(struct journal *journal, uint64_t start, struct journal_garbage *garbage)
 {
-    assert(start >= journal->start && start <= journal->end);
+    assert(start >= journal->start && start <= journal->end && garbage->map_count == 0);
     for (uint64_t n = journal_number(journal->start); n < journal_number(start); n++) {
-        unmap(segment_of(journal, n));
+        garbage->maps[garbage->map_count++] = segment_of(journal, n)->map;
+        *segment_of(journal, n) = (struct journal_segment){0};
     }
     journal->start = start;
     count_bytes(journal);
@@ -344,17 +351,22 @@ size_t journal_spare_count(const struct journal *journal)
     return journal_number(journal->start) - journal->first_spare;
 }
 
-uint64_t journal_take_spares(struct journal *journal, size_t count)
+void journal_discard_spares(struct journal *journal, size_t count, struct journal_garbage *garbage)
 {
-    assert(count <= journal_spare_count(journal));
+    assert(count <= journal_spare_count(journal) && garbage->file_count == 0);
+    garbage->first_file = journal->first_spare;
+    garbage->file_count = count;
     journal->first_spare += count;
-    return journal->first_spare - count;
 }
 
-void journal_delete_files(int folder_fd, uint64_t first, size_t count)
+void journal_empty_garbage(int folder_fd, struct journal_garbage *garbage)
 {
-    for (size_t i = 0; i < count; i++) {
-        /* A file that stays is found again at the next start. */
-        (void)unlinkat(folder_fd, name_of(first + i).text, 0);
+    for (size_t i = 0; i < garbage->map_count; i++) {
+        unmap(&(struct journal_segment){.map = garbage->maps[i]});
     }
+    for (size_t i = 0; i < garbage->file_count; i++) {
+        delete_file(folder_fd, garbage->first_file + i);
+    }
+    garbage->map_count = 0;
+    garbage->file_count = 0;
 }

@@ -33,6 +33,14 @@ struct journal_tail {
     uint64_t location; /* of the group being written */
 };
 
+/* What the journal has no more use for. Getting rid of it takes too long for the owner's thread. */
+struct journal_garbage {
+    uint8_t *maps[JOURNAL_TABLE_SIZE];
+    size_t map_count;
+    uint64_t first_file;
+    size_t file_count;
+};
+
 struct journal {
     int folder_fd; /* borrowed */
     uint64_t salt;
@@ -86,13 +94,14 @@ int journal_write(struct journal *journal, struct journal_group *group);
 /* Makes a group that journal_write synced readable, and returns its location. */
 uint64_t journal_accept(struct journal *journal, const struct journal_group *group);
 
-/* Lets go of everything before `start`. Whole segments become spare. */
-void journal_release(struct journal *journal, uint64_t start);
+/* Lets go of everything before `start`. Whole segments become spare, and their mappings go to
+ * `garbage`, which must be empty. */
+void journal_release(struct journal *journal, uint64_t start, struct journal_garbage *garbage);
 size_t journal_segment_count(const struct journal *journal);
 size_t journal_spare_count(const struct journal *journal);
-/* Gives up the oldest `count` spare files, and returns the number of the first. */
-uint64_t journal_take_spares(struct journal *journal, size_t count);
-/* On any thread: deletes files that were given up. */
-void journal_delete_files(int folder_fd, uint64_t first, size_t count);
+/* Gives the oldest `count` spare files to `garbage`, which must have no files yet. */
+void journal_discard_spares(struct journal *journal, size_t count, struct journal_garbage *garbage);
+/* On any thread: unmaps and deletes, leaving `garbage` empty. */
+void journal_empty_garbage(int folder_fd, struct journal_garbage *garbage);
 
 #endif

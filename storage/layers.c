@@ -219,7 +219,7 @@ static bool skip_empty(const struct totals_table *totals, uint64_t *first, uint6
 void layers_scan(struct layers *layers, uint64_t first, uint64_t last, store_visitor *visit,
                  void *arg)
 {
-    if (first > last || !skip_empty(&layers->totals, &first, last)) {
+    if (first > last || !skip_empty(layers->totals, &first, last)) {
         return;
     }
     struct walk walk = walk_start(layers, first, last);
@@ -249,14 +249,14 @@ struct totals layers_count(struct layers *layers, uint64_t first, uint64_t last)
 void layers_recount(struct layers *layers, size_t bucket)
 {
     struct totals totals = layers_count(layers, bucket_first(bucket), bucket_last(bucket));
-    totals_table_set(&layers->totals, bucket, &totals);
+    totals_table_set(layers->totals, bucket, &totals);
 }
 
 static void sum_within_bucket(struct layers *layers, uint64_t first, uint64_t last,
                               struct totals *sum)
 {
     size_t bucket = bucket_of(first);
-    const struct totals *whole = &layers->totals.buckets[bucket];
+    const struct totals *whole = &layers->totals->buckets[bucket];
     if (first == bucket_first(bucket) && last == bucket_last(bucket)) {
         totals_add(sum, whole);
     } else if (!totals_are_empty(whole)) {
@@ -277,6 +277,6 @@ void layers_sum(struct layers *layers, uint64_t first, uint64_t last, struct tot
         return;
     }
     sum_within_bucket(layers, first, bucket_last(low), sum);
-    totals_table_sum(&layers->totals, low + 1, high, sum);
+    totals_table_sum(layers->totals, low + 1, high, sum);
     sum_within_bucket(layers, bucket_first(high), last, sum);
 }

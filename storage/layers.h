@@ -32,7 +32,7 @@ struct layers {
     struct marks marks;
     struct span_set dropped;       /* still in the tree, and hidden */
     struct span_set dropped_since; /* those of them that came after the latest slice was cut */
-    struct totals_table totals;
+    struct totals_table *totals;
     struct layers_slot slots[STORE_SLOT_COUNT];
     /* Two, because a scan's visitor may call clear_damage. */
     struct cell point_cell;
@@ -57,7 +57,7 @@ struct totals layers_count(struct layers *layers, uint64_t first, uint64_t last)
 /* Makes a bucket's totals true, which adding and subtracting cannot do where there is damage. */
 void layers_recount(struct layers *layers, size_t bucket);
 
-/* Loads the slots and totals from the tree. */
+/* Loads the slots and totals from the tree. Nothing else may be called before it. */
 int layers_restore(struct layers *layers);
 /* Applies a group that was just synced at `location`, from offset *done on. It can fail only with
  * ENOMEM, and then *done is where to go on. */
@@ -71,7 +71,8 @@ void layers_free(struct layers *layers);
 /* Copies out the slice that has waited longest. `slice` is zeroed, or was used before. */
 int layers_cut_slice(struct layers *layers, struct tree_slice *slice);
 /* After tree_merge has committed it: forgets what the tree now has. */
-void layers_retire_slice(struct layers *layers, struct tree_slice *slice);
+void layers_retire_slice(struct layers *layers, struct tree_slice *slice,
+                         struct journal_garbage *garbage);
 void layers_free_slice(struct tree_slice *slice);
 
 #endif

@@ -1,5 +1,6 @@
 #include "storage/layers.h"
 
+#include "storage/array.h"
 #include "storage/prefetch.h"
 
 #include <assert.h>
@@ -54,7 +55,7 @@ static int apply_key(struct layers *layers, const struct entry *entry, uint64_t 
         totals_add_record(&gone, old);
         totals_subtract(&change, &gone);
     }
-    totals_table_add(&layers->totals, bucket_of(record->position), &change);
+    totals_table_add(layers->totals, bucket_of(record->position), &change);
     return 0;
 }
 
@@ -83,12 +84,12 @@ static int apply_clearing(struct layers *layers, const struct record *clearing, 
  * cannot be known, and the bucket must be recounted. */
 static bool uncount(struct layers *layers, size_t bucket, uint64_t first, uint64_t last)
 {
-    struct totals rest = layers->totals.buckets[bucket];
+    struct totals rest = layers->totals->buckets[bucket];
     struct totals gone = {0};
     layers_sum(layers, first > bucket_first(bucket) ? first : bucket_first(bucket),
                last < bucket_last(bucket) ? last : bucket_last(bucket), &gone);
     totals_subtract(&rest, &gone);
-    totals_table_set(&layers->totals, bucket, &rest);
+    totals_table_set(layers->totals, bucket, &rest);
     return gone.damaged == 0;
 }
 
@@ -110,7 +111,7 @@ static int apply_drop(struct layers *layers, uint64_t first, uint64_t last)
     bool low_known = uncount(layers, low, first, last);
     bool high_known = high == low || uncount(layers, high, first, last);
     for (size_t bucket = low + 1; bucket < high; bucket++) {
-        totals_table_set(&layers->totals, bucket, &(struct totals){0});
+        totals_table_set(layers->totals, bucket, &(struct totals){0});
     }
     view_remove(&layers->view, first, last, journal_reference(layers->journal.start), UINT32_MAX);
     span_set_add(&layers->dropped, first, last);
@@ -150,7 +151,7 @@ static void prefetch_batch(const struct batch *batch)
     uint64_t positions[LAYERS_BATCH_SIZE];
     for (size_t i = 0; i < batch->count; i++) {
         positions[i] = batch->changes[i].position;
-        prefetch_bytes(&batch->layers->totals.buckets[bucket_of(positions[i])],
+        prefetch_bytes(&batch->layers->totals->buckets[bucket_of(positions[i])],
                        sizeof(struct totals));
     }
     /* A sorted stream keeps to memory that is at hand already. */
@@ -270,6 +271,10 @@ int layers_replay(struct layers *layers, struct journal_extent *out)
 
 int layers_restore(struct layers *layers)
 {
+    layers->totals = array_map(sizeof *layers->totals);
+    if (layers->totals == NULL) {
+        return ENOMEM;
+    }
     const struct tree *tree = &layers->tree;
     for (size_t slot = 0; slot < STORE_SLOT_COUNT; slot++) {
         struct record state;
@@ -279,13 +284,15 @@ int layers_restore(struct layers *layers)
             return ENOMEM;
         }
     }
-    for (size_t chunk = 0; chunk < BUCKET_COUNT / TREE_BUCKETS_PER_CHUNK; chunk++) {
+    /* A tree without cells has nothing to count. */
+    for (size_t chunk = 0; chunk < BUCKET_COUNT / TREE_BUCKETS_PER_CHUNK && tree->end > 0;
+         chunk++) {
         struct totals totals[TREE_BUCKETS_PER_CHUNK];
         int error = tree_read_totals(tree, tree->snapshot, chunk, totals);
         for (size_t i = 0; i < TREE_BUCKETS_PER_CHUNK && error != ENOENT; i++) {
             size_t bucket = chunk * TREE_BUCKETS_PER_CHUNK + i;
             if (error == 0) {
-                totals_table_set(&layers->totals, bucket, &totals[i]);
+                totals_table_set(layers->totals, bucket, &totals[i]);
             } else {
                 layers_recount(layers, bucket);
             }
@@ -297,6 +304,7 @@ int layers_restore(struct layers *layers)
 void layers_free(struct layers *layers)
 {
     view_free(&layers->view);
+    array_unmap(layers->totals, sizeof *layers->totals);
     marks_free(&layers->marks);
     span_set_free(&layers->dropped);
     span_set_free(&layers->dropped_since);

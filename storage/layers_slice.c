@@ -97,7 +97,8 @@ int layers_cut_slice(struct layers *layers, struct tree_slice *slice)
     return error != 0 ? error : copy_slots(layers, slice);
 }
 
-void layers_retire_slice(struct layers *layers, struct tree_slice *slice)
+void layers_retire_slice(struct layers *layers, struct tree_slice *slice,
+                         struct journal_garbage *garbage)
 {
     tree_refresh(&layers->tree, slice->first, slice->last);
 
@@ -114,7 +115,7 @@ void layers_retire_slice(struct layers *layers, struct tree_slice *slice)
     marks_free(&layers->marks);
     layers->marks = slice->new_marks;
     slice->new_marks = (struct marks){0};
-    journal_release(&layers->journal, marks_oldest(&layers->marks).location);
+    journal_release(&layers->journal, marks_oldest(&layers->marks).location, garbage);
 }
 
 void layers_free_slice(struct tree_slice *slice)

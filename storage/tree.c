@@ -1,5 +1,6 @@
 #include "storage/tree.h"
 
+#include "storage/array.h"
 #include "storage/data_folder.h"
 
 #include <assert.h>
@@ -7,7 +8,6 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/stat.h>
 
@@ -116,14 +116,8 @@ static int open_snapshot(struct tree *tree)
         return tree_error(result);
     }
     tree_find_end(tree);
-    /* Mapped, so that it is aligned, and takes memory only where it is used. */
-    void *hints = mmap(NULL, BUCKET_COUNT * sizeof *tree->hints, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (hints == MAP_FAILED) {
-        return errno;
-    }
-    tree->hints = hints;
-    return 0;
+    tree->hints = array_map(BUCKET_COUNT * sizeof *tree->hints);
+    return tree->hints == NULL ? ENOMEM : 0;
 }
 
 int tree_open(struct tree *tree, const char *folder, bool create, uint64_t journal_start)
@@ -159,9 +153,7 @@ void tree_close(struct tree *tree)
     mdb_cursor_close(tree->point_cursor);
     mdb_txn_abort(tree->snapshot);
     mdb_env_close(tree->env);
-    if (tree->hints != NULL) {
-        munmap(tree->hints, BUCKET_COUNT * sizeof *tree->hints);
-    }
+    array_unmap(tree->hints, BUCKET_COUNT * sizeof *tree->hints);
     *tree = (struct tree){0};
 }
 

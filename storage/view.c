@@ -6,7 +6,8 @@
 #include <string.h>
 
 enum {
-    GUESS_WIDTH = 12
+    GUESS_WIDTH = 12,
+    MIN_SHARED_ROOM = 8, /* in a neighbour, for it to be worth moving items there */
 };
 
 void view_free(struct view *view)
@@ -171,42 +172,74 @@ static void put_item(struct view_branch *branch, size_t index, uint64_t position
     branch->first = leaf->positions[0];
 }
 
+/* Evens out two neighbouring leaves, if together they have room. Trying this before a split keeps
+ * leaves over four fifths full rather than two thirds, and so the merges' batches larger. */
+static bool share_items(struct view_branch pair[2])
+{
+    struct view_leaf *left = pair[0].leaf;
+    struct view_leaf *right = pair[1].leaf;
+    uint32_t total = left->count + right->count;
+    if (total + MIN_SHARED_ROOM > 2 * VIEW_LEAF_CAPACITY) {
+        return false;
+    }
+    uint32_t half = total / 2;
+    if (left->count > half) {
+        move_items(right, left->count - half, right, 0, right->count);
+        move_items(right, 0, left, half, left->count - half);
+    } else {
+        move_items(left, left->count, right, 0, half - left->count);
+        move_items(right, 0, right, half - left->count, total - half);
+    }
+    left->count = half;
+    right->count = total - half;
+    pair[1].first = right->positions[0];
+    return true;
+}
+
+static bool make_room(struct view *view, struct view_part *part, size_t branch, uint64_t position)
+{
+    struct view_leaf *leaf = part->branches[branch].leaf;
+    /* A sorted stream leaves full leaves behind it. */
+    bool is_last = branch + 1 == part->count;
+    bool appending = is_last && position > leaf->positions[VIEW_LEAF_CAPACITY - 1];
+    if (!appending && ((!is_last && share_items(part->branches + branch)) ||
+                       (branch > 0 && share_items(part->branches + branch - 1)))) {
+        return true;
+    }
+    struct view_leaf *right = add_leaf(view, part, branch + 1);
+    if (right == NULL) {
+        return false;
+    }
+    leaf->count = appending ? VIEW_LEAF_CAPACITY - 1 : VIEW_LEAF_CAPACITY / 2;
+    right->count = VIEW_LEAF_CAPACITY - leaf->count;
+    move_items(right, 0, leaf, leaf->count, right->count);
+    part->branches[branch + 1].first = right->positions[0];
+    return true;
+}
+
 bool view_insert(struct view *view, uint64_t position, uint32_t reference)
 {
     struct view_part *part = &view->parts[position >> VIEW_PART_SHIFT];
-    size_t branch = 0;
-    size_t index = 0;
     if (part->count == 0) {
         if (add_leaf(view, part, 0) == NULL) {
             return false;
         }
-    } else if (position == UINT64_MAX) {
-        branch = part->count - 1;
-        index = part->branches[branch].leaf->count;
-    } else {
-        branch = find_branch(part, position + 1);
-        index = count_below(part->branches[branch].leaf, position + 1);
+        put_item(part->branches, 0, position, reference);
+        return true;
     }
-
-    struct view_leaf *leaf = part->branches[branch].leaf;
-    if (leaf->count == VIEW_LEAF_CAPACITY) {
-        struct view_leaf *right = add_leaf(view, part, branch + 1);
-        if (right == NULL) {
+    bool at_end = position == UINT64_MAX;
+    for (;;) {
+        size_t branch = at_end ? part->count - 1 : find_branch(part, position + 1);
+        const struct view_leaf *leaf = part->branches[branch].leaf;
+        if (leaf->count < VIEW_LEAF_CAPACITY) {
+            size_t index = at_end ? leaf->count : count_below(leaf, position + 1);
+            put_item(&part->branches[branch], index, position, reference);
+            return true;
+        }
+        if (!make_room(view, part, branch, position)) {
             return false;
         }
-        /* A sorted stream leaves full leaves behind it. */
-        bool appending = index == VIEW_LEAF_CAPACITY && branch + 2 == part->count;
-        leaf->count = appending ? VIEW_LEAF_CAPACITY - 1 : VIEW_LEAF_CAPACITY / 2;
-        right->count = VIEW_LEAF_CAPACITY - leaf->count;
-        move_items(right, 0, leaf, leaf->count, right->count);
-        part->branches[branch + 1].first = right->positions[0];
-        if (index > leaf->count) {
-            index -= leaf->count;
-            branch++;
-        }
     }
-    put_item(&part->branches[branch], index, position, reference);
-    return true;
 }
 
 struct removal {

@@ -1,4 +1,4 @@
-foreach(name bounds crash damage faults folder model replay)
+foreach(name bounds crash damage faults folder model replay view)
     ringkv_test(test_storage_${name} SOURCES test_${name}.c fixture.c LIBRARIES ringkv_storage)
 endforeach()
 ringkv_fuzzer(fuzz_journal SOURCES fuzz_journal.c LIBRARIES ringkv_storage RUNS 30000

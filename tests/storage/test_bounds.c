@@ -90,8 +90,8 @@ static void test_full_view_delays_groups_and_fails_none(void **state)
     fixture_open(fixture);
     for (uint64_t first = 0; first < 80000; first += 1000) {
         fixture_fill(fixture, first, first + 1000, 1);
-        /* A quarter over the limit, and a group that splits every leaf that it meets. */
-        assert_in_range(disk_store_stats(fixture->disk).index_bytes, 1, 1200 * 1024);
+        /* An eighth over the limit, and a group that splits every leaf that it meets. */
+        assert_in_range(disk_store_stats(fixture->disk).index_bytes, 1, 1152 * 1024);
     }
     assert_int_equal(fixture_summary(fixture).keys, 80000);
     assert_int_equal(fixture_audit(fixture), 0);

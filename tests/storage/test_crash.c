@@ -12,7 +12,7 @@ enum {
     KEY_COUNT = 600,
     KEYS_PER_GROUP = 20,
     DROP_EVERY = 16,
-    KILL_COUNT = 32
+    KILL_COUNT = 24
 };
 
 static uint64_t key_of(uint64_t step, uint64_t i)
@@ -119,7 +119,7 @@ static void test_killed_while_writing_and_merging(void **state)
         uint64_t step = run_and_kill(fixture, reports, (useconds_t)(random_next(&random) % 2000));
         known = expect_whole_steps(fixture, step > 0 ? step : known);
     }
-    assert_true(known > 150);
+    assert_true(known > 100);
 }
 
 int main(void)

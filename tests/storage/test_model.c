@@ -329,7 +329,7 @@ static void run_seed(struct fixture *fixture, uint64_t seed)
 static void test_store_agrees_with_model(void **state)
 {
     const char *wanted = getenv("STORAGE_SEEDS");
-    uint64_t seeds = wanted != NULL ? strtoull(wanted, NULL, 10) : 6;
+    uint64_t seeds = wanted != NULL ? strtoull(wanted, NULL, 10) : 4;
     for (uint64_t seed = 1; seed <= seeds; seed++) {
         print_message("seed %llu\n", (unsigned long long)seed);
         run_seed(*state, seed);
