@@ -270,7 +270,7 @@ static void heal(struct sim *sim)
         uint64_t stalled_until_us = sim->nodes[i].stalled_until_us;
         quiet_us = stalled_until_us > quiet_us ? stalled_until_us : quiet_us;
     }
-    sim_run(sim, quiet_us > sim->now_us ? quiet_us - sim->now_us : 0);
+    sim_run(sim, (quiet_us > sim->now_us ? quiet_us - sim->now_us : 0) + 200 * MS);
 }
 
 void audit_finish(struct sim *sim)

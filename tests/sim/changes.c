@@ -58,6 +58,29 @@ static void rebalance(struct sim *sim)
     operator_change(sim, NULL, (struct message_change){.kind = WIRE_REBALANCE});
 }
 
+static void on_voted(struct sim *sim, struct event *event)
+{
+    if (!sim->healed) {
+        mischief_bounce(event->node, 0);
+    }
+}
+
+/* Rival proposals, while voters restart as soon as they have voted and decisions go unheard. */
+static void quarrel(struct sim *sim)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        if (sim_chance(sim, 500)) {
+            sim->nodes[i].ambush = on_voted;
+            sim->nodes[i].ambush_type = MESSAGE_VOTE;
+            sim->nodes[i].ambush_spares = (unsigned)sim_below(sim, 6);
+        }
+    }
+    mischief_silence_news(sim, sim_below(sim, 2 * SECONDS));
+    for (int i = 0; i < 3; i++) {
+        reweight(sim);
+    }
+}
+
 static void on_cancel(struct sim *sim, struct event *event)
 {
     (void)event;
@@ -136,10 +159,11 @@ static void lose_node(struct sim *sim)
 struct mischief_list mischief_changes(void)
 {
     static const struct mischief changes[] = {
-        {"join", join, 700, 3, false},         {"leave", leave, 700, 3, false},
-        {"reweight", reweight, 600, 3, false}, {"rebalance", rebalance, 300, 1, false},
-        {"cancel", cancel, 300, 2, false},     {"throttle", throttle, 400, 1, false},
-        {"inquiry", inquire, 300, 1, false},   {"lost node", lose_node, 400, 2, false},
+        {"join", join, 700, 3, false},           {"leave", leave, 700, 3, false},
+        {"reweight", reweight, 600, 3, false},   {"rebalance", rebalance, 300, 1, false},
+        {"quarrel", quarrel, 200, 2, false},     {"cancel", cancel, 300, 2, false},
+        {"throttle", throttle, 400, 1, false},   {"inquiry", inquire, 300, 1, false},
+        {"lost node", lose_node, 400, 2, false},
     };
     return (struct mischief_list){changes, COUNT_OF(changes)};
 }

@@ -92,10 +92,37 @@ static void suspend(struct sim *sim)
     stall_any(sim, true);
 }
 
+static void on_drained(struct sim *sim, struct event *event)
+{
+    mischief_bounce(event->node, sim->healed ? 0 : mischief_duration_us(sim));
+}
+
+/* As on SIGTERM. */
+static void stop_cleanly(struct sim *sim)
+{
+    struct sim_node *node = any_awake(sim);
+    if (node != NULL) {
+        trace(sim, node, "FAULT drains");
+        host_enter(node);
+        core_drain(node->core);
+        host_leave(node);
+        sim_schedule(sim, sim_below(sim, 100 * MS),
+                     (struct event){.handler = on_drained, .node = node, .life = node->life});
+    }
+}
+
+void mischief_silence_news(struct sim *sim, uint64_t duration_us)
+{
+    network_block(sim, (struct block){.from = SIM_ALL_NODES,
+                                      .to = SIM_ALL_NODES,
+                                      .type = MESSAGE_CLUSTER,
+                                      .until_us = sim->now_us + duration_us});
+}
+
 static void on_ambush(struct sim *sim, struct event *event)
 {
     uint64_t duration_us = mischief_duration_us(sim);
-    uint64_t way = sim_below(sim, 4);
+    uint64_t way = sim_below(sim, 5);
     if (sim->healed) {
         return;
     }
@@ -103,6 +130,8 @@ static void on_ambush(struct sim *sim, struct event *event)
         host_stall(event->node, duration_us, false);
     } else if (way == 1) {
         network_isolate(sim, host_bit(event->node), duration_us);
+    } else if (way == 4) {
+        mischief_silence_news(sim, duration_us);
     } else {
         mischief_bounce(event->node, way == 2 ? duration_us : duration_us / 100);
     }
@@ -120,6 +149,7 @@ static void ambush(struct sim *sim)
         if (node != NULL) {
             node->ambush = on_ambush;
             node->ambush_type = type;
+            node->ambush_spares = (unsigned)sim_below(sim, 3);
         }
     }
 }
@@ -200,6 +230,14 @@ static void jump_clock(struct sim *sim)
     }
 }
 
+/* With no clock to outvote the others, only the versions on the disks keep writes in order. */
+static void rewind_all_clocks(struct sim *sim)
+{
+    trace(sim, NULL, "FAULT sets every clock back by a minute");
+    sim->coverage.clock_jumps++;
+    sim->rewound_us += 60 * SECONDS;
+}
+
 /* ---- Disks ---- */
 
 static void fill_disk(struct sim *sim)
@@ -261,6 +299,7 @@ struct mischief_list mischief_faults(void)
         {"crash", crash, 500, 3, false},
         {"power cut", cut_power, 300, 2, false},
         {"new address", move_house, 200, 1, false},
+        {"clean stop", stop_cleanly, 150, 1, false},
         {"stall", stall, 400, 2, false},
         {"suspend", suspend, 150, 2, true},
         {"ambush", ambush, 400, 3, false},
@@ -270,6 +309,7 @@ struct mischief_list mischief_faults(void)
         {"starved replica", starve_replica, 400, 3, false},
         {"hindered messages", hinder_messages, 400, 4, false},
         {"clock jump", jump_clock, 250, 2, true},
+        {"clocks set back", rewind_all_clocks, 200, 3, true},
         {"full disk", fill_disk, 300, 2, false},
         {"slow disk", slow_disk, 300, 2, false},
         {"damage", damage_records, 250, 2, false},

@@ -14,7 +14,8 @@ enum {
 
 static uint64_t wall_us(const struct sim_node *node)
 {
-    return WALL_START_US + node->sim->now_us + (uint64_t)node->clock_error_us;
+    return WALL_START_US + node->sim->now_us - node->sim->rewound_us +
+           (uint64_t)node->clock_error_us;
 }
 
 static uint64_t monotonic_us(const struct sim_node *node)

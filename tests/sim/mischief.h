@@ -25,6 +25,8 @@ struct mischief_list mischief_changes(void);
 uint64_t mischief_duration_us(struct sim *sim);
 /* Crashes the node, and starts it again after that time. */
 void mischief_bounce(struct sim_node *node, uint64_t down_us);
+/* For that time, nobody hears what Paxos has decided, except by running it again. */
+void mischief_silence_news(struct sim *sim, uint64_t duration_us);
 /* The members that are neither given up nor asked to leave. */
 uint32_t mischief_stayers(const struct sim *sim);
 bool mischief_has_damage(const struct sim *sim);

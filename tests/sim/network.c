@@ -88,8 +88,12 @@ static void send_frame(struct sim_node *from, struct sim_node *to, event_handler
                          message->type, buffer_bytes(frame));
     trace_message(sim, from, sent ? "->" : "-x", to->label, message);
     if (from->ambush != NULL && from->ambush_type == message->type) {
-        sim_after(sim, 0, from->ambush, from);
-        from->ambush = NULL;
+        if (from->ambush_spares > 0) {
+            from->ambush_spares--;
+        } else {
+            sim_after(sim, 0, from->ambush, from);
+            from->ambush = NULL;
+        }
     }
 }
 

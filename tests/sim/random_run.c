@@ -69,7 +69,7 @@ static struct workload draw_workload(struct sim *sim)
     struct workload workload = {.eventual_keys = 4, .value_size = 24};
     workload.coordinators = SIM_ALL_NODES;
     workload.hot_keys = (unsigned)SIM_PICK(sim, 1, 3, 6);
-    workload.cold_keys = (unsigned)SIM_PICK(sim, 10, 30, 60);
+    workload.cold_keys = (unsigned)SIM_PICK(sim, 10, 10, 30, 30, 60, 200);
     workload.hot_share = (unsigned)SIM_PICK(sim, 100, 400, 700);
     workload.write_share = (unsigned)SIM_PICK(sim, 250, 500, 700);
     workload.del_share = (unsigned)SIM_PICK(sim, 0, 150, 300, 500);

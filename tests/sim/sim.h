@@ -72,6 +72,7 @@ struct sim_node {
 
     /* Called as soon as the node has sent a message of this type, once. */
     enum message_type ambush_type;
+    unsigned ambush_spares; /* messages of that type that pass first */
     event_handler *ambush;
 
     /* What was done to it, which decides how it may end. */
@@ -167,6 +168,7 @@ struct sim_scan;
 struct sim {
     uint64_t random;
     uint64_t now_us;
+    uint64_t rewound_us; /* by how much all wall clocks have been set back */
     bool tracing;
     uint64_t digest; /* of all that has happened, to compare two runs */
     char failure[SIM_TEXT];
