@@ -4,19 +4,19 @@ import io
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from itertools import accumulate, islice
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import matplotlib
 import numpy
-from matplotlib.colors import to_hex, to_rgba
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from .placement import RING_SIZE, Ring, Stretch, overlay
+from .placement import RING_SIZE, Stretch, overlay
 from .results import RunResult, StepResult
-from .units import format_size
+from .units import format_size, plural
 
 Axes: TypeAlias = Any
 Colours: TypeAlias = Mapping[str, str]  # by node name
@@ -24,6 +24,8 @@ Colours: TypeAlias = Mapping[str, str]  # by node name
 INK, GREY, PALE, BLUE, ORANGE = "#1d2733", "#8b96a5", "#d5dbe3", "#2f6fbd", "#d9730d"
 WIDE, HALF = 10.4, 5.1  # inches
 RING_PIXELS = 720
+RING_RAYS = 1024
+STAYING_STRENGTH = 0.28  # of the colour of a copy that does not move
 MAGNIFIED_STRETCHES = 64
 MAX_LEGEND_NODES = 24
 
@@ -36,10 +38,14 @@ STYLE = {
 
 
 def node_colours(names: Sequence[str]) -> dict[str, str]:
-    """Ten strong colours, then their pale twins, then round again."""
-    pairs = matplotlib.colormaps["tab20"].colors
-    palette = [to_hex(colour) for colour in (*pairs[0::2], *pairs[1::2])]
+    """Ten strong colours, then darker twins (pale has a meaning of its own), then round again."""
+    palette = [to_hex([part * brightness for part in colour]) for brightness in (1, 0.55)
+               for colour in matplotlib.colormaps["tab10"].colors]
     return {name: palette[i % len(palette)] for i, name in enumerate(names)}
+
+
+def _percent(fraction: float, _: int) -> str:
+    return f"{fraction * 100:g}%"
 
 
 def _svg(width: float, height: float, draw: Callable[[Any], None]) -> str:
@@ -52,50 +58,64 @@ def _svg(width: float, height: float, draw: Callable[[Any], None]) -> str:
     return text.getvalue()
 
 
-def _draw_ring(axes: Axes, ring: Ring, stretches: Sequence[Stretch], colours: Colours) -> None:
+def _copies(part: Stretch, after: bool) -> list[tuple[str, bool]]:
+    """Each copy's node, and whether it moves. One that stays has the same index on both sides."""
+    if not after:
+        return [(name, name not in part.after) for name in part.before]
+    arriving = iter(part.gainers)
+    names = [name if name in part.after else next(arriving) for name in part.before]
+    return [(name, name not in part.before) for name in (*names, *arriving)]
+
+
+def _shade(colour: str, moves: bool) -> list[float]:
+    return [part if moves else 1 - (1 - part) * STAYING_STRENGTH for part in to_rgb(colour)]
+
+
+def _draw_ring(axes: Axes, stretches: Sequence[Stretch], after: bool, colours: Colours) -> None:
     """As an image: 16,384 wedges would take megabytes, and be thinner than a pixel anyway."""
     across = numpy.linspace(-1, 1, RING_PIXELS)
     x, y = numpy.meshgrid(across, across)
     radius = numpy.hypot(x, y)
-    # Clockwise from the top, in steps that are wide enough to be seen.
-    steps = 2 * RING_PIXELS
-    step = (numpy.arctan2(x, -y) % math.tau / math.tau * steps).astype(int) % steps
-    positions = (numpy.arange(steps) + 0.5) / steps * float(RING_SIZE)
+    # Clockwise from the top. Each ray shows the stretch at its middle.
+    ray = (numpy.arctan2(x, -y) % math.tau / math.tau * RING_RAYS).astype(int) % RING_RAYS
+    middles = (numpy.arange(RING_RAYS) + 0.5) / RING_RAYS * float(RING_SIZE)
+    lasts = numpy.array([part.last for part in stretches], float)
+    rays = [_copies(stretches[i], after) for i in numpy.searchsorted(lasts, middles)]
 
-    image = numpy.full((RING_PIXELS, RING_PIXELS, 4), (1.0, 1.0, 1.0, 0.0))
-
-    def band(inner: float, outer: float, rgba: Sequence[Any]) -> None:
-        inside = (inner <= radius) & (radius < outer)
-        image[inside] = numpy.array(rgba)[step[inside]]
-
-    segments = numpy.searchsorted(numpy.array(ring.lasts, float), positions)
-    width = 0.36 / ring.copies
-    for copy in range(ring.copies):
-        outer = 0.88 - copy * width
-        band(outer - width + 0.012, outer,
-             [to_rgba(colours[ring.replicas[segment][copy]]) for segment in segments])
-    under = numpy.searchsorted(numpy.array([part.last for part in stretches], float), positions)
-    band(0.92, 0.99, [to_rgba(INK if stretches[i].gainers else "#eef1f5") for i in under])
+    image = numpy.ones((RING_PIXELS, RING_PIXELS, 3))
+    width = 0.33 / len(rays[0])
+    for row, copies in enumerate(zip(*rays)):
+        band = (1 - (row + 1) * width + 0.015 <= radius) & (radius < 1 - row * width)
+        shades = [_shade(colours[name], moves) for name, moves in copies]
+        image[band] = numpy.array(shades)[ray[band]]
     axes.imshow(image, extent=(-1, 1, -1, 1), interpolation="none")
-    axes.set_axis_off()
+
+
+def _draw_totals(axes: Axes, stretches: Sequence[Stretch], after: bool, colours: Colours) -> None:
+    """The same arcs, gathered by node."""
+    sizes: Counter[tuple[str, bool]] = Counter()
+    for part in stretches:
+        for copy in _copies(part, after):
+            sizes[copy] += part.last - part.first + 1
+    copies = [(name, moves) for name in colours for moves in (False, True) if sizes[name, moves]]
+    axes.pie([sizes[copy] / RING_SIZE for copy in copies], radius=0.6, startangle=90,
+             colors=[_shade(colours[name], moves) for name, moves in copies], counterclock=False,
+             wedgeprops={"width": 0.27, "edgecolor": "white", "linewidth": 0.6})
+    axes.set(xlim=(-1, 1), ylim=(-1, 1))
 
 
 def _draw_strip(axes: Axes, stretches: Sequence[Stretch], after: bool, colours: Colours) -> None:
-    """A row for each copy. A copy that stays keeps its row, so that the change stands out."""
     cells: dict[tuple[int, str, bool], list[tuple[float, float]]] = {}
     for part in stretches:
-        arriving = iter(part.gainers)
-        row_names = [name if name in part.after else next(arriving, "") for name in part.before]
-        names = [*row_names, *arriving] if after else part.before
-        for row, name in enumerate(names):
-            if name:
-                moved = name not in (part.before if after else part.after)
-                cells.setdefault((row, name, moved), []).append(
-                    (part.first / RING_SIZE, (part.last - part.first + 1) / RING_SIZE))
-    for (row, name, moved), spans in cells.items():
-        axes.broken_barh(spans, (-row - 0.42, 0.84), facecolor=colours[name],
-                         alpha=1 if moved else 0.3, edgecolor=INK if moved else "white",
-                         linewidth=0.8 if moved else 0.3, zorder=1 + moved)
+        for row, copy in enumerate(_copies(part, after)):
+            cells.setdefault((row, *copy), []).append(
+                (part.first / RING_SIZE, (part.last - part.first + 1) / RING_SIZE))
+    for (row, name, moves), spans in cells.items():
+        axes.broken_barh(spans, (-row - 0.42, 0.84), facecolor=to_hex(_shade(colours[name], moves)),
+                         edgecolor="white", linewidth=0.3)
+    first, last = stretches[0].first / RING_SIZE, (stretches[-1].last + 1) / RING_SIZE
+    axes.set_xlim(first, last)
+    axes.set_title(f"{last - first:.2%} of the ring, magnified", fontsize=9)
     axes.set_axis_off()
 
 
@@ -103,23 +123,18 @@ def rings(step: StepResult, colours: Colours) -> str:
     stretches = list(overlay(*step.rings))
     # Begin at the first change, so that even a small one shows.
     start = max(0, next((i for i, part in enumerate(stretches) if part.gainers), 0) - 4)
-    magnified = list(islice(stretches, start, start + MAGNIFIED_STRETCHES))
-    first, last = magnified[0].first / RING_SIZE, (magnified[-1].last + 1) / RING_SIZE
+    names = list({**step.before.nodes, **step.after.nodes})[-MAX_LEGEND_NODES:]
 
     def draw(figure: Any) -> None:
-        grid = figure.subplots(2, 2, height_ratios=(5, 1))
-        for side, (label, ring) in enumerate(zip(("before", "after"), step.rings)):
-            _draw_ring(grid[0][side], ring, stretches, colours)
-            grid[0][side].text(0, 0, f"{label}\n{len(ring.names)} nodes", ha="center", va="center",
-                               fontsize=12)
-            _draw_strip(grid[1][side], magnified, side == 1, colours)
-            grid[1][side].set_xlim(first, last)
-            grid[1][side].set_title(f"{last - first:.2%} of the ring, magnified: copies that "
-                                    f"{('go', 'arrive')[side]} are outlined", fontsize=9)
-        names = list({**step.before.nodes, **step.after.nodes})[-MAX_LEGEND_NODES:]
-        grid[0][1].legend(handles=[*(Patch(color=colours[name], label=name) for name in names),
-                                   Patch(color=INK, label="moved")],
-                          loc="center left", bbox_to_anchor=(1.02, 0.5), ncols=1 + len(names) // 13)
+        grid = figure.subplots(2, 2, height_ratios=(6, 1), gridspec_kw={"wspace": 0.08})
+        for after, whole, strip in zip((False, True), *grid):
+            _draw_ring(whole, stretches, after, colours)
+            _draw_totals(whole, stretches, after, colours)
+            _draw_strip(strip, stretches[start:start + MAGNIFIED_STRETCHES], after, colours)
+            label = f"{('before', 'after')[after]}\n{plural(len(step.rings[after].names), 'node')}"
+            whole.text(0, 0, label, ha="center", va="center", fontsize=11)
+        grid[0][1].legend(handles=[Patch(color=colours[name], label=name) for name in names],
+                          loc="center left", bbox_to_anchor=(1.04, 0.5), ncols=1 + len(names) // 13)
 
     return _svg(WIDE, 4.5, draw)
 
@@ -198,7 +213,7 @@ def shares(step: StepResult, colours: Colours) -> str:
         axes.set_xticks(range(len(nodes)), [f"{name}{' ' if crowded else chr(10)}×{node.weight:g}"
                                             for name, node in nodes.items()],
                         rotation=90 if crowded else 0)
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(FuncFormatter(_percent))
         axes.set_ylabel("share of all copies")
         axes.legend(handles=[Patch(color=PALE, label="before"), Patch(color=GREY, label="after"),
                              fair], ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
@@ -248,7 +263,7 @@ def comparison(runs: Sequence[RunResult], labels: Sequence[str]) -> str:
         cost.axhline(1, color=INK, linewidth=0.8, linestyle="--")
         cost.set_ylabel("moved ÷ minimum")
         balance.set_ylabel("worst node, off fair")
-        balance.yaxis.set_major_formatter(PercentFormatter(1))
+        balance.yaxis.set_major_formatter(FuncFormatter(_percent))
         balance.set_xticks(range(len(steps)), steps, rotation=90 if len(steps) > 10 else 0)
         if len(runs) > 1:
             cost.legend(ncols=min(3, len(runs)), loc="lower center", bbox_to_anchor=(0.5, 1))

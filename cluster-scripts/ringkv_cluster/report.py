@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from . import charts, tables
 from .results import RunResult, StepResult
-from .units import format_size, plural
+from .units import format_size
 
 MAX_OPEN_STEPS = 3
 
@@ -46,14 +46,13 @@ def _figure(title: str, caption: str, svg: str, wide: bool = False) -> str:
 
 
 def _headlines(step: StepResult) -> str:
-    requests = plural(step.clients.during.requests, "request")
     figures = [
         (format_size(step.measured.bytes), f"moved, in {step.seconds:.1f} s"),
-        (tables.off_plan(step), "off the plan’s prediction"),
-        (tables.times_minimum(step.measured, step), "the minimum" + (
-            f"; mod-N: {tables.times_minimum(step.modulo, step)}" if step.modulo else "")),
-        (f"{step.after.worst:.1%}", f"imbalance; before: {step.before.worst:.1%}"),
-        (f"{step.clients.faults:,}", f"faults in {requests}")]
+        (tables.off_plan(step), "off the prediction"),
+        (tables.times_minimum(step.measured, step), "the minimum"),
+        (tables.times_minimum(step.modulo, step), "with hash-mod-N"),
+        (f"{step.after.worst:.1%}", f"imbalance, was {step.before.worst:.1%}"),
+        (f"{step.clients.faults:,}", "faults seen by clients")]
     cells = "".join(f"<div><b>{figure}</b>{meaning}</div>" for figure, meaning in figures)
     return f"<div class=figures>{cells}</div>"
 
@@ -63,8 +62,8 @@ def _step(number: int, step: StepResult, colours: charts.Colours, is_open: bool)
     yield f"<summary>Step {number}: {escape(step.description)}</summary>"
     yield _headlines(step)
     yield "<div class=charts>"
-    yield _figure("The ring", "Each coloured band is one copy of the keys, in its node’s colour. "
-                  "Dark marks on the rim are the arcs where a copy changed hands.",
+    yield _figure("The ring", "Arcs that move are in full colour, and those that stay are pale. "
+                  "Outside is the ring, with a band for each copy; inside, its arcs by node.",
                   charts.rings(step, colours), wide=True)
     yield _figure("Who sent how much to whom", "Senders are on the left.",
                   charts.flows(step, colours))
