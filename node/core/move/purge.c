@@ -6,11 +6,33 @@ enum {
 
 /* ---- As a replica ---- */
 
+static bool floor_is_ripe(const struct core *core, const struct floor_mark *mark, uint64_t era)
+{
+    return mark->epoch == core->cluster->epoch && mark->era + 2 <= era;
+}
+
+static void ripen_floor(struct core *core)
+{
+    struct purge *purge = &core->purge;
+    const struct cluster *cluster = core->cluster;
+    if (floor_is_ripe(core, &purge->ripening_floor, cluster->era)) {
+        purge->ripe_floor = purge->ripening_floor;
+    } else if (purge->ripening_floor.epoch == cluster->epoch) {
+        return;
+    }
+    purge->ripening_floor =
+        (struct floor_mark){replica_stored_floor(core), cluster->epoch, cluster->era};
+}
+
 static bool holds_ripe(struct core *core, const struct record *tombstone, uint64_t era)
 {
+    const struct floor_mark *floor = &core->purge.ripe_floor;
     struct record ours;
     enum store_lookup lookup = core->store->ops->get(core->store, tombstone->position,
                                                      tombstone->key, tombstone->key_size, &ours);
+    if (lookup == STORE_ABSENT && tombstone->version.counter <= replica_stored_floor(core)) {
+        return floor_is_ripe(core, floor, era) && tombstone->version.counter <= floor->counter;
+    }
     int order = lookup == STORE_FOUND ? version_compare(&ours.version, &tombstone->version) : -1;
     if (order < 0) {
         replica_put(core, tombstone);
@@ -25,6 +47,7 @@ void purge_on_purge(struct core *core, uint64_t from, const struct message *mess
     if (status == RINGKV_OK && !syncs_have_room(core)) {
         status = RINGKV_BUSY;
     }
+    ripen_floor(core);
     struct buffer held = {0};
     struct bytes rest = request->records;
     struct record tombstone;
@@ -120,8 +143,10 @@ void purge_start(struct core *core, struct buffer *tombstones, size_t count)
 {
     struct purge *purge = &core->purge;
     assert(!purge_is_running(purge) && core->cluster->next_ring == NULL);
-    *purge = (struct purge){
-        .tombstones = *tombstones, .epoch = core->cluster->epoch, .era = core->cluster->era};
+    purge->tombstones = *tombstones;
+    purge->epoch = core->cluster->epoch;
+    purge->era = core->cluster->era;
+    purge->visited = 0;
     *tombstones = (struct buffer){0};
     if (purge->tombstones.failed || !buffer_reserve(&purge->doubted, count)) {
         purge_free(purge);

@@ -7,13 +7,25 @@
  * last a tombstone grace each, but nothing here depends on how long that really is.
  *
  * A purge asks every replica whether it holds the tombstone ripe, and only if all do, tells them
- * to forget it. One that lacks the tombstone stores it now, and a later purge succeeds. */
+ * to forget it. One that has an older value stores the tombstone now, and a later purge succeeds.
+ * One that has nothing, and a purge floor as high, must not take it: it may have purged it a moment
+ * ago. There the floor does the tombstone's work, and ripens in the same way. */
 #ifndef NODE_CORE_MOVE_PURGE_H
 #define NODE_CORE_MOVE_PURGE_H
 
 #include "node/core/calls.h"
 
+/* This replica's stored purge floor, as it was in some era of one epoch. */
+struct floor_mark {
+    uint64_t counter;
+    uint64_t epoch;
+    uint64_t era;
+};
+
 struct purge {
+    struct floor_mark ripening_floor;
+    struct floor_mark ripe_floor;
+
     struct buffer tombstones; /* a batch; empty unless a purge is running */
     struct buffer doubted;    /* a byte for each: some replica may not hold it ripe */
     struct buffer asked;      /* the 4-byte indexes of those in the open request */

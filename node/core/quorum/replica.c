@@ -4,16 +4,20 @@ enum {
     CLIENT_MEMORY_MS = 200
 };
 
+uint64_t replica_stored_floor(struct core *core)
+{
+    struct bytes floor;
+    bool stored = core_get_slot(core, STORE_PURGE_FLOOR, &floor) && floor.size == 8;
+    return stored ? bytes_read_number(floor.data, 8) : 0;
+}
+
 bool replica_load(struct core *core, struct verdict *verdict)
 {
     struct bytes floor;
-    if (!core_get_slot(core, STORE_PURGE_FLOOR, &floor)) {
-        return true;
-    }
-    if (floor.size != 8) {
+    if (core_get_slot(core, STORE_PURGE_FLOOR, &floor) && floor.size != 8) {
         return refuse(verdict, RINGKV_MALFORMED, "the stored purge floor has an unknown format");
     }
-    core->replica.purge_floor = bytes_read_number(floor.data, 8);
+    core->replica.purge_floor = replica_stored_floor(core);
     return true;
 }
 

@@ -12,6 +12,8 @@ struct replica {
 };
 
 bool replica_load(struct core *core, struct verdict *verdict);
+/* The floor that a restart would find. */
+uint64_t replica_stored_floor(struct core *core);
 /* Stores the floor with the changes just made, raised to `counter` if that is higher. */
 void replica_raise_floor(struct core *core, uint64_t counter);
 
