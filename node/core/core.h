@@ -104,6 +104,8 @@ struct core_caller {
     bool (*has_room)(void *arg, size_t value_size);
     /* Gets, puts and dels of one session take effect in order for each key. 0 is no session. */
     uint64_t session;
+    /* Asked while a get waits for room. After a yes it ends with RINGKV_CLOSED. NULL means no. */
+    bool (*has_given_up)(void *arg);
 };
 
 enum {

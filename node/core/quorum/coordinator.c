@@ -29,7 +29,8 @@ void coordinator_init(struct core *core)
 
 bool coordinator_has_room(const struct coordinator *coordinator)
 {
-    return coordinator->started_count < MAX_STARTED && coordinator->open_bytes < MAX_OPEN_BYTES;
+    return coordinator->started_count - coordinator->parked_count < MAX_STARTED &&
+           coordinator->open_bytes < MAX_OPEN_BYTES;
 }
 
 bool coordinator_is_idle(const struct coordinator *coordinator)
@@ -195,6 +196,7 @@ void coordinator_answer(struct core *core, struct operation *operation,
     reply.result.epoch = core->cluster->epoch;
 
     coordinator->started_count--;
+    coordinator->parked_count -= operation->phase == PHASE_ROOM;
     struct operation *next = answer_one(coordinator, operation, &reply);
     operation->charged_bytes = operation->data.size;
     coordinator->lingering_count++;

@@ -28,6 +28,7 @@ struct coordinator {
     size_t open_count; /* not yet answered */
     size_t open_bytes;
     size_t started_count; /* of those, the ones that are not waiting in line */
+    size_t parked_count;  /* of those, the gets that wait for room */
     size_t lingering_count;
     size_t lingering_bytes;
     size_t reserved_bytes;

@@ -326,6 +326,7 @@ static bool start_room(struct core *core, struct operation *operation)
 {
     route_cancel(&operation->route);
     operation->phase = PHASE_ROOM;
+    core->coordinator.parked_count++;
     operation->phase_since_ms = core->now_ms;
     return true;
 }
@@ -447,10 +448,16 @@ static bool step_query(struct core *core, struct operation *operation)
 
 static bool step_room(struct core *core, struct operation *operation)
 {
+    const struct core_caller *caller = &operation->caller;
+    if (caller->has_given_up != NULL && caller->has_given_up(caller->arg)) {
+        fail(core, operation, RINGKV_CLOSED, "nobody waits for the value");
+        return false;
+    }
     if (!coordinator_reserve(core, operation)) {
         wake_at(core, operation, core->now_ms + POLL_MS);
         return false;
     }
+    core->coordinator.parked_count--;
     operation->deadline_ms += core->now_ms - operation->phase_since_ms;
     /* Twice the size, so that a value which keeps growing is caught up with. */
     operation->value_limit = 2 * operation->value_size;
