@@ -1,2 +1,43 @@
-add_library(ringkv_ring STATIC balanced.c change.c climb.c codec.c diff.c draft.c layout.c ring.c status.c)
+add_library(ringkv_ring STATIC
+            balanced.c change.c climb.c codec.c diff.c draft.c layout.c ring.c search.c status.c)
 target_link_libraries(ringkv_ring PRIVATE PkgConfig::XXHASH)
+
+# ---- libringkv-ring: the ring on its own, behind ringkv_ring.h ----
+
+add_library(ringkv_ring_public OBJECT public.c)
+
+# One object, in which names such as ring_free are local and so cannot clash with a program's own.
+# libringkv also defines ringkv_status_text, hence weak.
+set(merged ${CMAKE_CURRENT_BINARY_DIR}/ringkv-ring.o)
+add_custom_command(
+    OUTPUT ${merged}
+    COMMAND ${CMAKE_LINKER} -r -u ringkv_status_text -o merged.o
+            $<TARGET_OBJECTS:ringkv_ring_public> $<TARGET_FILE:ringkv_ring>
+    COMMAND ${CMAKE_OBJCOPY} --wildcard --keep-global-symbol=ringkv_*
+            --weaken-symbol=ringkv_status_text merged.o ${merged}
+    BYPRODUCTS merged.o
+    DEPENDS ringkv_ring_public $<TARGET_OBJECTS:ringkv_ring_public> ringkv_ring
+    VERBATIM)
+add_library(ringkv_ring_static STATIC ${merged})
+target_link_libraries(ringkv_ring_static INTERFACE ${XXHASH_LINK_LIBRARIES})
+set_target_properties(ringkv_ring_static PROPERTIES EXPORT_NAME ring-static LINKER_LANGUAGE C)
+
+add_library(ringkv_ring_shared SHARED $<TARGET_OBJECTS:ringkv_ring_public>)
+target_link_libraries(ringkv_ring_shared PRIVATE ringkv_ring)
+target_link_options(ringkv_ring_shared PRIVATE LINKER:-u,ringkv_status_text)
+set_target_properties(ringkv_ring_shared PROPERTIES EXPORT_NAME ring VERSION ${PROJECT_VERSION}
+                      SOVERSION ${PROJECT_VERSION_MAJOR})
+
+foreach(library ringkv_ring_shared ringkv_ring_static)
+    set_target_properties(${library} PROPERTIES OUTPUT_NAME ringkv-ring)
+    target_include_directories(${library} INTERFACE $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}>
+                               $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+endforeach()
+install(TARGETS ringkv_ring_shared ringkv_ring_static EXPORT ringkv-targets)
+install(FILES ringkv_ring.h TYPE INCLUDE)
+
+file(RELATIVE_PATH lib_to_include ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+string(JOIN " " private_libs ${XXHASH_LDFLAGS})
+configure_file(ringkv-ring.pc.in ringkv-ring.pc @ONLY)
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/ringkv-ring.pc
+        DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)

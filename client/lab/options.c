@@ -19,9 +19,9 @@ const struct command options_command = {
     .operands = "",
     .summary = LAB_SUMMARY,
     .details =
-        "Places keys on the nodes n1, n2, ..., joined in that order, with the code that a cluster\n"
-        "runs, and shows how even the result is and what a change moves. Without --algorithm, one\n"
-        "table compares all seven. To predict a cluster, give its placement, weights and\n"
+        "Places keys on the nodes n1, n2, ..., joined in that order, with the code that a cluster "
+        "runs, and shows how even the result is and what a change moves. Without --algorithm, one "
+        "table compares all seven. To predict a cluster, give its placement, weights and "
         "--replicas (a cluster's default is 3), and its keys in a file.",
     .examples = "ringkv lab --nodes 12\n"
                 "ringkv lab --algorithm balanced --weights 2,1,1,0.5 --replicas 3 --add 1.5\n"
@@ -241,7 +241,7 @@ static bool choose_report(const struct call *call, struct options *options)
     const bool on_ring =
         !algorithm || algorithm == &algorithm_hashed || algorithm == &algorithm_balanced;
     if (obstacle != NULL) {
-        output_error("%s: hashed, balanced and rendezvous can do this", obstacle);
+        output_error("%s; hashed, balanced and rendezvous have no such limit", obstacle);
     } else if (options->report == REPORT_SWEEP && algorithm != NULL && !algorithm->has_vnodes) {
         output_error("%s has no vnodes to sweep: hashed, balanced and bounded do",
                      algorithm->title);

@@ -135,6 +135,22 @@ static void several_nodes_leave_at_once(void **state)
     ring_free(ring);
 }
 
+static void hundreds_of_nodes_are_as_even_as_their_vnodes_allow(void **state)
+{
+    (void)state;
+    /* Sixteen vnodes a node, as a thousand nodes have by default. One vnode is 6% of a share. */
+    struct ring *ring = rings_make(balanced(3, 4096), 250, NULL);
+    assert_true(rings_sound(ring));
+    assert_true(rings_worst(ring) < 0.06);
+    const struct ring_member joiner = rings_member(251, 2);
+    struct ring *next;
+    assert_int_equal(ring_join(ring, &joiner, &next), RINGKV_OK);
+    assert_false(rings_movement(ring, next, &joiner.id, 1).bystanders);
+    assert_true(rings_worst(next) < 0.06);
+    ring_free(next);
+    ring_free(ring);
+}
+
 static void an_even_ring_is_left_alone(void **state)
 {
     (void)state;
@@ -198,6 +214,7 @@ int main(void)
         cmocka_unit_test(small_rings_are_sound_until_every_vnode_is_taken),
         cmocka_unit_test(the_widest_weights_keep_every_member_on_the_ring),
         cmocka_unit_test(several_nodes_leave_at_once),
+        cmocka_unit_test(hundreds_of_nodes_are_as_even_as_their_vnodes_allow),
         cmocka_unit_test(an_even_ring_is_left_alone),
         cmocka_unit_test(ids_have_no_say_in_placement),
         cmocka_unit_test(every_build_finds_the_same_ring),

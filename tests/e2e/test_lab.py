@@ -1,0 +1,185 @@
+"""`ringkv lab` as a user meets it. tests/lab/ holds the algorithms to their known values."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+ALGORITHMS = ["modulo", "hashed", "balanced", "jump", "rendezvous", "maglev", "bounded"]
+KEYS = ["user:1", "café", "日本", "a b", "=1+1", "user:2", "x,y"] + [f"k{i}" for i in range(200)]
+
+
+@pytest.fixture
+def lab(ringkv):
+    return lambda line, *more, **options: json.loads(
+        ringkv("lab", *line.split(), *more, "--json", **options).stdout)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_the_figures_of_a_change_add_up(lab, ringkv, algorithm):
+    line = f"--algorithm {algorithm} --nodes 4 --keys 20000 --remove 4"
+    report = lab(line)
+    before, after = report["before"]["loads"], report["after"]["loads"]
+    assert sum(before) == sum(after) == 20000
+    assert [old + gain - loss for old, gain, loss
+            in zip(before, report["gained"], report["lost"])] == after + [0]
+    assert report["moved_copies"] == sum(report["gained"]) == round(report["moved"] * 20000)
+    assert report["minimum"] == 0.25
+    offsets = [load / 5000 - 1 for load in before]
+    assert report["before"]["worst"] == pytest.approx(max(map(abs, offsets)))
+    assert report["before"]["stddev"] == pytest.approx((sum(x * x for x in offsets) / 4) ** 0.5)
+    text = ringkv("lab", *line.split()).stdout
+    assert f"({report['moved_copies']:,}) to remove n4" in text
+    assert re.search(rf"^n1 +1 +{before[0]:,} .* {after[0]:,} ", text, re.MULTILINE)
+
+
+def test_clusters_with_fewer_nodes_than_copies(lab):
+    grown = lab("--algorithm balanced --nodes 2 --replicas 3 --keys 100 --add 1")
+    assert (grown["before"]["loads"], grown["after"]["loads"]) == ([100] * 2, [100] * 3)
+    assert grown["moved"] == pytest.approx(grown["minimum"])
+    shrunk = lab("--algorithm balanced --nodes 3 --replicas 3 --keys 100 --remove n1")
+    assert (shrunk["moved"], shrunk["minimum"], shrunk["after"]["names"]) == (0, 0, ["n2", "n3"])
+
+
+def test_the_comparison_says_what_an_algorithm_cannot_do(lab, ringkv):
+    rows = {row["algorithm"]: row for row in lab("--nodes 8 --keys 50000 --vnodes 1")["algorithms"]}
+    assert list(rows) == ALGORITHMS
+    assert rows["jump"]["leave"] == {"unable": "jump hash can remove only the last node"}
+    assert (rows["hashed"]["leave"]["heirs"], rows["hashed"]["leave"]["largest_heir"]) == (1, 1)
+    assert rows["balanced"]["leave"]["heirs"] == 7
+    assert rows["balanced"]["leave"]["largest_heir"] == pytest.approx(1 / 7, abs=0.02)
+
+    text = ringkv("lab", "--weights", "2,1,1,1", "--replicas", "2", "--keys", "1000").stdout
+    assert re.findall(r"^(\w+) .* ns ", text, re.MULTILINE) == ["hashed", "balanced", "rendezvous"]
+    assert re.findall(r"^(\w+) is left out", text, re.MULTILINE) == [
+        "modulo", "jump", "maglev", "bounded"]
+
+
+def test_a_sweep_shows_the_imbalance_fall(lab, ringkv):
+    rows = {row["vnodes"]: row for row in lab("--sweep --nodes 30 --keys 300000")["sweep"]}
+    for vnodes in (10, 100, 1000):
+        assert rows[vnodes]["expected"] == pytest.approx(vnodes ** -0.5)
+        assert rows[vnodes]["stddev"] == pytest.approx(vnodes ** -0.5, rel=0.35)
+    text = ringkv(*"lab --sweep --algorithm balanced --nodes 20 --keys 1000".split()).stdout
+    assert re.findall(r"^ *([\d,]+) ", text, re.MULTILINE) == [
+        "64", "256", "1,024", "4,096", "16,384", "65,536"]
+
+
+def test_no_placement_cures_a_hot_key_but_copies_and_splitting_help(lab, ringkv):
+    requests = "".join(f"cold{i}\nhot\n" for i in range(5000))
+    line = "--nodes 10 --requests --key-file -"
+    report = lab(line, stdin=requests)
+    assert (report["keys"], report["hot_keys"], report["hottest_line"]) == (5001, 1, 2)
+    assert (report["hottest"], report["floor"]) == pytest.approx((0.5, 5))
+    assert all(5 < row["busiest"] < 5.7 for row in report["algorithms"])
+    assert [row["replicas"] for row in report["more_copies"]] == [2, 3, 5, 7]
+    for row in report["more_copies"]:
+        assert row["busiest"] == pytest.approx(5 / row["replicas"] + 0.5, abs=0.1)
+    assert report["split"][-1]["busiest"] < 1.4
+    assert "at least 5.00x" in ringkv("lab", *line.split(), stdin=requests).stdout
+
+
+def test_zipf_gives_the_first_key_its_harmonic_share(lab):
+    report = lab("--zipf 1 --keys 1000 --algorithm hashed")
+    assert report["hottest"] == pytest.approx(1 / sum(1 / rank for rank in range(1, 1001)))
+    assert sum(report["algorithms"][0]["request_shares"]) == pytest.approx(1)
+
+
+def loads_of_file(lab, path, data, *flags):
+    path.write_bytes(data)
+    return lab("--algorithm hashed --nodes 50", "--key-file", path, *flags)["before"]["loads"]
+
+
+def test_a_key_file_means_the_same_however_it_was_saved(lab, tmp_path):
+    path, text = tmp_path / "keys.txt", "\n".join(KEYS)
+    expected = loads_of_file(lab, path, text.encode())
+    assert sum(expected) == len(KEYS)
+    for data in (text.encode("utf-8-sig"), text.replace("\n", "\r\n").encode("utf-16"),
+                 f"\n{text}\n  \n{text}\n".encode(), "\r".join(reversed(KEYS)).encode()):
+        assert loads_of_file(lab, path, data) == expected
+    assert loads_of_file(lab, path, text.encode("gb18030"), "--encoding", "gb18030") == expected
+
+
+@pytest.mark.parametrize("data, cause", [
+    (None, "No such file"),
+    (b"\n\n", "no keys"),
+    (b"a\ncaf\xe9\n", "line 2.*--encoding"),
+    (b"a\nb\n" + b"x" * 4097, "line 3 has 4097 bytes"),
+], ids=["missing", "blank", "code page", "long key"])
+def test_a_bad_key_file_is_explained(ringkv, tmp_path, data, cause):
+    if data is not None:
+        (tmp_path / "keys.txt").write_bytes(data)
+    result = ringkv("lab", "--key-file", tmp_path / "keys.txt", check=False)
+    assert (result.returncode, result.stdout) == (3, "")
+    assert re.search(f"keys.txt: .*{cause}", result.stderr)
+
+
+@pytest.mark.parametrize("line, cause", [
+    ("--algorithm ketama", "rendezvous"),
+    ("--algorithm jump --remove 2", "only the last node"),
+    ("--algorithm jump --add 2", "no weights"),
+    ("--algorithm modulo --weights 1,2", "no weights"),
+    ("--algorithm maglev --replicas 3", "one node"),
+    ("--algorithm balanced --vnodes 150", "power of two"),
+    ("--algorithm jump --sweep", "no vnodes"),
+    ("--nodes 0", "--nodes"),
+    ("--nodes 3 --weights 1,2", "2 weights for 3 nodes"),
+    ("--weights 1,,2", "0.01 to 1000"),
+    ("--add nan", "0.01 to 1000"),
+    ("--remove 0", "from 1 to 5"),
+    ("--remove 6", "from 1 to 5"),
+    ("--nodes 1 --remove 1", "only node"),
+    ("--add 1 --remove 1", "--remove"),
+    ("--algorithm hashed --reweight 2", "2=1.5"),
+    ("--keys 99999999999", "--keys"),
+    ("--requests", "--key-file"),
+    ("--load-factor 1", "1.001"),
+    ("--html - --nodes 25", "2 to 24"),
+])
+def test_wrong_usage_names_its_cause(ringkv, line, cause):
+    result = ringkv("lab", *line.split(), check=False)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert cause in result.stderr
+
+
+def test_a_thousand_nodes_and_ten_million_keys(lab):
+    report = lab("--algorithm hashed --nodes 1000 --keys 10000000 --add 1")
+    assert sum(report["after"]["loads"]) == 10_000_000
+    assert report["moved_copies"] == report["after"]["loads"][-1]
+
+
+def test_the_page_stands_alone_and_holds_the_figures_of_the_ring(lab, ringkv):
+    page = ringkv("lab", "--weights", "2,1,1,0.5", "--html", "-").stdout
+    assert not re.search(r"\b(src|href)\s*=|url\(|@import", page)
+    data = json.loads(re.search(r"^const data = (.*);$", page, re.MULTILINE)[1])
+    for placement, vnodes in (("hashed", 150), ("balanced", 16384)):
+        report = lab(f"--algorithm {placement} --weights 2,1,1,0.5 --keys 1 --remove 1")
+        stop, = (stop for stop in data[placement] if stop["vnodes"] == vnodes)
+        assert stop["shares"] == pytest.approx(report["before"]["shares"], abs=1e-6)
+        assert stop["without"][0]["shares"] == pytest.approx([0] + report["after"]["shares"],
+                                                             abs=1e-6)
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+def test_the_controls_of_the_page_work_in_a_browser(lab, ringkv, tmp_path):
+    user = """<script>
+        for (const [id, value] of [["vnodes", 8], ["removed", 1]]) {
+          document.getElementById(id).value = value;
+          document.getElementById(id).dispatchEvent(new Event("input"));
+        }</script></body>"""
+    page = tmp_path / "ring.html"
+    page.write_text(ringkv("lab", "--html", "-").stdout.replace("</body>", user))
+    shown = subprocess.run(
+        ["chromium", "--headless", "--disable-gpu", "--no-first-run", "--disable-sync",
+         "--disable-background-networking", "--disable-component-update",
+         "--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}",
+         *["--no-sandbox"] * (os.geteuid() == 0), "--dump-dom", page.as_uri()],
+        capture_output=True, text=True, check=True, timeout=100).stdout
+    report = lab("--algorithm hashed --vnodes 150 --keys 1 --remove 2")
+    assert 'id="vnodes-label">V = 150 vnodes' in shown
+    assert f'id="moved">{report["before"]["shares"][1]:.1%}<' in shown
+    assert f'id="worst">{report["after"]["ring_worst"]:.1%}<' in shown
+    assert 'id="heirs">4 of 4<' in shown

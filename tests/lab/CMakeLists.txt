@@ -1,0 +1,1 @@
+ringkv_test(test_lab SOURCES test_algorithms.c LIBRARIES ringkv_lab)
