@@ -100,11 +100,9 @@ def _decode(data: bytes) -> str:
     # Without a mark, UTF-16 shows by the zero byte in its first, ASCII, character.
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[:error.start].decode(encoding, "replace").count("\n") + 1
-        raise _LineError(line, "this is not valid Unicode; save the file as UTF-8") from None
+    # Every valid name and value is ASCII, so a legacy code page needs no guess: in a comment it is
+    # harmless, and anywhere else it is refused with its line.
+    return data.decode(encoding, "replace").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _compose(text: str) -> yaml.Node:

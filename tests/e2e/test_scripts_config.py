@@ -87,9 +87,14 @@ def test_a_mistake_is_named_with_its_line(describe, old, new, message):
         describe(COMMON_SHAPE.replace(old, new))
 
 
-def test_a_legacy_encoding_is_named_with_its_line(describe):
-    with pytest.raises(UsageError, match="line 11: .* UTF-8"):
-        describe((COMMON_SHAPE + "# café\n").encode("latin-1"))
+def test_a_legacy_code_page_matters_only_outside_comments(describe):
+    assert describe(f"# café\n{COMMON_SHAPE}".encode("cp1252")) == describe(COMMON_SHAPE)
+    with pytest.raises(UsageError, match="line 6: .* a node name is"):
+        describe(COMMON_SHAPE.replace("big", "café").encode("cp1252"))
+
+
+def test_text_pasted_from_a_web_page(describe):
+    assert describe(COMMON_SHAPE.replace(" ", "\N{NO-BREAK SPACE}")) == describe(COMMON_SHAPE)
 
 
 def steps_of(text, replicas=3):
