@@ -50,6 +50,9 @@ void conn_group_close(struct conn_group *group);
 void conn_group_flush(struct conn_group *group);
 /* The hook is called before each `input` hook of the group: the place to refresh a clock. */
 void conn_group_before_input(struct conn_group *group, void (*hook)(void *arg), void *arg);
+/* Something outside the group has run out, which requests that wait for room may be holding. For
+ * the next moment, connections that were refused room and have stalled are closed. */
+void conn_group_report_shortage(struct conn_group *group);
 struct conn_stats conn_group_stats(struct conn_group *group);
 
 /* ---- Opening ---- */

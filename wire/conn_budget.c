@@ -208,9 +208,9 @@ void conn_budget_shed(struct conn_group *group)
     }
 }
 
-static bool output_stalled(const struct conn *conn, uint64_t now, uint64_t limit_ms)
+static bool output_stalled(const struct conn *conn, uint64_t now)
 {
-    return list_is_linked(&conn->blocked) && now - conn->blocked_at_ms >= limit_ms;
+    return list_is_linked(&conn->blocked) && now - conn->blocked_at_ms >= STALL_MS;
 }
 
 static bool input_stalled(const struct conn *conn, uint64_t now)
@@ -219,7 +219,7 @@ static bool input_stalled(const struct conn *conn, uint64_t now)
         return false;
     }
     if (conn->paused) {
-        return output_stalled(conn, now, STALL_MS);
+        return output_stalled(conn, now);
     }
     return !list_is_linked(&conn->starved) && now - conn->advanced_at_ms >= STALL_MS;
 }
@@ -259,20 +259,28 @@ static void on_sweep(uv_timer_t *timer)
         if (now - conn->promised_at_ms >= PROMISE_MS) {
             withdraw_promise(conn, conn->promised_bytes);
         }
+        bool in_the_way =
+            output_short || (group->shortage_reported && list_is_linked(&conn->wanting));
         if ((input_short && input_stalled(conn, now)) ||
-            (output_short && output_stalled(conn, now, STALL_MS))) {
+            (in_the_way && output_stalled(conn, now))) {
             evict(conn);
         } else if (conn->state == CONN_FINISHING && finish_overdue(conn, now)) {
             conn_close(conn);
         }
         finishing |= conn->state == CONN_FINISHING;
     }
+    group->shortage_reported = false;
     group->memory_freed = true;
     conn_group_schedule(group);
     if (!input_short && !finishing && list_is_empty(&group->wanting) &&
         group->promised_bytes == 0) {
         uv_timer_stop(timer);
     }
+}
+
+void conn_group_report_shortage(struct conn_group *group)
+{
+    group->shortage_reported |= !list_is_empty(&group->wanting);
 }
 
 void conn_budget_start_sweeps(struct conn_group *group)

@@ -90,6 +90,7 @@ struct conn_group {
     struct conn *appending; /* whose output may have grown since it was counted */
     size_t promised_bytes;
     bool memory_freed;
+    bool shortage_reported; /* since the last sweep */
 
     struct buffer spares[CONN_SPARE_BUFFERS];
     size_t spare_count;

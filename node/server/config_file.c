@@ -124,6 +124,26 @@ static const char *read_value(char *at, const char **out)
     return NULL;
 }
 
+/* A path in a legacy code page would name another folder than the one that its writer sees. */
+static bool is_utf8(const char *text)
+{
+    iconv_t checker = iconv_open("UTF-8", "UTF-8");
+    if ((intptr_t)checker == -1) {
+        return true;
+    }
+    char *from = (char *)text;
+    size_t left = strlen(text);
+    size_t result = 0;
+    do {
+        char chunk[256];
+        char *to = chunk;
+        size_t room = sizeof chunk;
+        result = iconv(checker, &from, &left, &to, &room);
+    } while (result == (size_t)-1 && errno == E2BIG);
+    iconv_close(checker);
+    return left == 0;
+}
+
 static const char *read_setting(char *at, struct config_setting *out)
 {
     char *name = strncmp(at, "--", 2) == 0 ? at + 2 : at;
@@ -140,6 +160,9 @@ static const char *read_setting(char *at, struct config_setting *out)
     const char *problem = NULL;
     if (separated || !only_comment_follows(at)) {
         problem = read_value(skip_blanks(at + separated), &out->value);
+    }
+    if (problem == NULL && out->value != NULL && !is_utf8(out->value)) {
+        problem = "the value is not UTF-8; save the file as UTF-8";
     }
     *end = '\0';
     out->name = name;

@@ -101,6 +101,10 @@ static void on_signal(uv_signal_t *handle, int number)
 
 static void resume_clients(struct server *server)
 {
+    if (!core_has_room(server->host.core)) {
+        /* Gets of large values stay in the core for as long as their client does not read. */
+        conn_group_report_shortage(server->host.client_conns);
+    }
     /* The ports take turns at being first for the core's room. */
     bool resp_first = server->resp_first;
     if (server->resp != NULL && resp_first) {
@@ -167,12 +171,27 @@ static void after_poll(uv_check_t *handle)
     }
 }
 
+static void report_merge_error(struct server *server)
+{
+    int error = disk_store_stats(server->disk).merge_error;
+    if (error != server->merge_error && error != 0) {
+        log_write(server->host.log, CORE_ERROR,
+                  "cannot merge the journal into the tree: %s; writes will stop unless the disk "
+                  "under %s is mended or given room",
+                  strerror(error), server->options->data);
+    } else if (error != server->merge_error) {
+        log_write(server->host.log, CORE_INFO, "merging the journal works again");
+    }
+    server->merge_error = error;
+}
+
 static void on_disk_wake(uv_async_t *handle)
 {
     struct server *server = handle->data;
     if (server->host.core != NULL) {
         host_refresh_clock(&server->host);
         disk_store_poll(server->disk);
+        report_merge_error(server);
     }
 }
 

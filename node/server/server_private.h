@@ -37,6 +37,7 @@ struct server {
     struct conn_listener *resp_listener;
     struct resp *resp;
     struct disk_store *disk;
+    int merge_error; /* as last logged */
 
     uint64_t random_pool[SERVER_RANDOM_POOL];
     size_t random_left;

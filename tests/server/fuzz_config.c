@@ -1,0 +1,20 @@
+/* Any config file is taken or gets an error, which stays on one line once it is escaped. */
+#include <assert.h>
+
+#include "node/server/options.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct options options = {.config = "f"};
+    char error[OPTIONS_ERROR_SIZE] = "";
+    bool valid = options_apply_config(&options, (struct bytes){data, size}, error);
+    assert(valid == (error[0] == '\0'));
+    assert(!valid || options.name[0] == '\0' || ring_check_name(options.name) == NULL);
+
+    char escaped[64];
+    size_t length = log_escape(error, escaped, sizeof escaped);
+    assert(length == strlen(escaped) && strpbrk(escaped, "\n\r\x1b") == NULL);
+    return 0;
+}

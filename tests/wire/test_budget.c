@@ -1,0 +1,117 @@
+/* A group's memory budget: backpressure first, and eviction only for those that stall. */
+#include "tests/wire/rig.h"
+
+enum {
+    MIB = 1024 * 1024
+};
+
+static void large_messages_take_turns_and_all_complete(void **state)
+{
+    (void)state;
+    struct rig *rig = rig_create((struct conn_limits){.budget_bytes = 8 * MIB});
+    struct end *server = NULL;
+    const size_t senders = 12;
+    rig->unit = 2 * MIB;
+    for (size_t i = 0; i < senders; i++) {
+        rig_pair(rig, &server);
+    }
+    for (size_t i = 0; i < senders; i++) {
+        rig_send(&rig->dialled[i], 0, rig->unit);
+    }
+    for (size_t i = 0; i < senders; i++) {
+        while (rig->accepted[i].seen.size == 0) {
+            rig_turn(rig);
+            assert_in_range(conn_group_stats(rig->servers).input_bytes, 0, 4 * MIB);
+        }
+        rig_assert_pattern(&rig->accepted[i], rig->unit);
+    }
+    assert_int_equal(conn_group_stats(rig->servers).evicted, 0);
+    rig_free(rig);
+}
+
+static void a_stalled_sender_gives_way(void **state)
+{
+    (void)state;
+    struct rig *rig = rig_create((struct conn_limits){.budget_bytes = 8 * MIB});
+    struct end *hoarder = NULL;
+    struct end *slow = NULL;
+    struct end *large = NULL;
+    struct end *small = NULL;
+    rig->unit = 2 * MIB;
+    rig_send(rig_pair(rig, &hoarder), 0, 2 * MIB - 1);
+    RIG_UNTIL(rig, hoarder->offered == 2 * MIB - 1);
+    rig_send(rig_pair(rig, &slow), 0, 1);
+    rig_send(rig_pair(rig, &large), 0, 2 * MIB);
+    rig->unit = 100;
+    rig_send(rig_pair(rig, &small), 0, 100);
+
+    RIG_UNTIL(rig, small->seen.size == 100 && large->seen.size == 2 * MIB);
+    assert_true(hoarder->closes == 1 && hoarder->error == UV_ENOBUFS);
+    assert_int_equal(slow->closes, 0); /* it holds too little to be in anyone's way */
+    rig_free(rig);
+}
+
+static void room_returns_when_the_other_side_reads(void **state)
+{
+    (void)state;
+    struct rig *rig = rig_create((struct conn_limits){.budget_bytes = 64 * MIB});
+    struct end *server = NULL;
+    struct end *client = rig_pair(rig, &server);
+    conn_pause(client->conn);
+    size_t sent = 0;
+    for (; conn_has_room(server->conn, 100 * 1000); sent += 100 * 1000) {
+        rig_send(server, sent, 100 * 1000);
+        conn_group_flush(rig->servers);
+        assert_in_range(conn_queued_bytes(server->conn), 0, MIB);
+    }
+    assert_int_equal(server->rooms, 0);
+    conn_resume(client->conn);
+    RIG_UNTIL(rig, server->rooms > 0 && client->seen.size == sent);
+    assert_true(conn_has_room(server->conn, 17 * MIB));
+    rig_free(rig);
+}
+
+static void room_that_was_granted_is_not_granted_twice(void **state)
+{
+    (void)state;
+    struct rig *rig = rig_create((struct conn_limits){.budget_bytes = 64 * MIB});
+    struct end *first = NULL;
+    struct end *second = NULL;
+    rig_pair(rig, &first);
+    rig_pair(rig, &second);
+    assert_true(conn_has_room(first->conn, 16 * MIB));
+    assert_true(conn_has_room(second->conn, 0));
+    assert_false(conn_has_room(second->conn, 16 * MIB));
+    RIG_UNTIL(rig, second->rooms > 0); /* the first never used it */
+    assert_true(conn_has_room(second->conn, 16 * MIB));
+    rig_free(rig);
+}
+
+static void past_the_budget_the_longest_stuck_goes_at_once(void **state)
+{
+    (void)state;
+    struct rig *rig = rig_create((struct conn_limits){.budget_bytes = 64 * MIB});
+    struct end *servers[2];
+    for (size_t i = 0; i < 2; i++) {
+        conn_pause(rig_pair(rig, &servers[i])->conn);
+    }
+    for (size_t i = 0; i < 2; i++) {
+        rig_send(servers[i], 0, 24 * MIB);
+        conn_group_flush(rig->servers);
+    }
+    assert_true(servers[0]->closes == 1 && servers[0]->error == UV_ENOBUFS);
+    assert_int_equal(servers[1]->closes, 0);
+    rig_free(rig);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(large_messages_take_turns_and_all_complete),
+        cmocka_unit_test(a_stalled_sender_gives_way),
+        cmocka_unit_test(room_returns_when_the_other_side_reads),
+        cmocka_unit_test(room_that_was_granted_is_not_granted_twice),
+        cmocka_unit_test(past_the_budget_the_longest_stuck_goes_at_once),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
