@@ -173,12 +173,12 @@ class Cluster:
         return self._some_live()[0].client()
 
     def run(self, *arguments: object, via: Node | None = None, stdin: bytes | str = b"",
-            check: bool = True) -> Output:
+            check: bool = True, show_stderr: bool = False) -> Output:
         """Runs the ringkv command against `via`, or else the live nodes."""
         command = [find_program("ringkv"), "--server", via.address if via else self.servers,
                    *self.client_flags, *arguments]
         return run_program(command, stdin=stdin, check=check, timeout_s=self.timeout_s,
-                           watchdog=self.watchdog)
+                           watchdog=self.watchdog, show_stderr=show_stderr)
 
     def json(self, *arguments: object, via: Node | None = None) -> Document:
         """Runs the ringkv command with --json, and parses what it prints."""
@@ -196,18 +196,18 @@ class Cluster:
                 return entry
         raise ClusterError(f"{name} is not in the cluster")
 
-    def leave(self, name: str, *options: str) -> None:
+    def leave(self, name: str, *options: str, show_progress: bool = False) -> None:
         """Has a node hand over its data, and waits until it has exited."""
         self[name].require_running()
-        self.run("leave", name, *options)
+        self.run("leave", name, *options, show_stderr=show_progress)
         self[name].wait_exit(self.timeout_s)
         self.wait_settled()
 
-    def remove(self, name: str, *options: str) -> None:
+    def remove(self, name: str, *options: str, show_progress: bool = False) -> None:
         """Kills a node if it still runs, and has the others rebuild its copies."""
         self[name].kill()
         self.wait_dead(name)
-        self.run("remove", name, *options)
+        self.run("remove", name, *options, show_stderr=show_progress)
         self.wait_settled()
 
     def wait_dead(self, name: str) -> None:

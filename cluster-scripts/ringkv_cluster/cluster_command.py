@@ -13,6 +13,7 @@ from .command_line import (Parser, add_cluster_options, chosen_description, chos
                            say)
 from .errors import ClusterError, UsageError
 from .node import Node
+from .polling import wait_until
 from .programs import find_program
 
 DEFAULT_FOLDER = ".ringkv-cluster"
@@ -27,7 +28,7 @@ examples:
   %(prog)s up --dir /tmp/second --config cluster.yaml"""
 
 
-def _start_new(folder: Path, name: str | None, weight: float) -> Node:
+def _start_new(folder: Path, name: str | None, weight: float) -> tuple[Cluster, Node]:
     with saved.locked(folder):
         cluster = saved.load(folder)
         node = cluster.define(name, weight)
@@ -40,8 +41,7 @@ def _start_new(folder: Path, name: str | None, weight: float) -> Node:
                 saved.forget(cluster, node.name)
             raise
         saved.save(cluster)
-    cluster.wait_settled(node)
-    return node
+    return cluster, node
 
 
 def _print_environment(cluster: Cluster) -> None:
@@ -57,7 +57,8 @@ def up(options: argparse.Namespace) -> None:
     say(f"Starting {units.plural(len(description.weights), 'node')} in {options.dir}: {settings}")
     try:
         for name, weight in description.weights.items():
-            node = _start_new(options.dir, name, weight)
+            cluster, node = _start_new(options.dir, name, weight)
+            cluster.wait_settled(node)
             say(f"  {name}: weight {weight:g}, at {node.address}, Redis port {node.resp_port}")
     except BaseException:
         saved.destroy(saved.load(options.dir))
@@ -66,20 +67,28 @@ def up(options: argparse.Namespace) -> None:
 
 
 def add(options: argparse.Namespace) -> None:
-    _require_live(saved.load(options.dir))
-    node = _start_new(options.dir, options.name, options.weight)
+    _require_majority(saved.load(options.dir))
+    cluster, node = _start_new(options.dir, options.name, options.weight)
+
+    def admitted() -> bool:
+        node.require_running()
+        return cluster.run("status", via=node, check=False).returncode == 0
+
+    wait_until(admitted, f"{node.name} to be admitted")
+    cluster.run("wait", show_stderr=True)
+    cluster.wait_settled(node)
     say(f"{node.name} has joined: weight {node.weight:g}, at {node.address}, "
         f"Redis port {node.resp_port}")
 
 
 def remove(options: argparse.Namespace) -> None:
-    cluster = _require_live(saved.load(options.dir))
+    cluster = _require_majority(saved.load(options.dir))
     node = cluster[options.name]
     force = ["--force"] if options.force else []
     if node.running:
-        cluster.leave(node.name, *force)
+        cluster.leave(node.name, *force, show_progress=True)
     elif any(entry["name"] == node.name for entry in cluster.status()["nodes"]):
-        cluster.remove(node.name, *force)
+        cluster.remove(node.name, *force, show_progress=True)
     with saved.locked(options.dir):
         saved.forget(saved.load(options.dir), node.name)
     say(f"{node.name} is gone, and the other nodes hold its keys")
@@ -151,6 +160,15 @@ def down(options: argparse.Namespace) -> None:
 def _require_live(cluster: Cluster) -> Cluster:
     if not cluster.live:
         raise ClusterError(f"no node in {cluster.folder} is running; `start` resumes them")
+    return cluster
+
+
+def _require_majority(cluster: Cluster) -> Cluster:
+    members = {entry["name"] for entry in _require_live(cluster).status()["nodes"]}
+    down = members.intersection(cluster.nodes) - {node.name for node in cluster.live}
+    if 2 * len(down) >= len(members):
+        raise ClusterError(f"a change needs most of the nodes, and these are down: "
+                           f"{', '.join(sorted(down))}; `start` brings them back")
     return cluster
 
 

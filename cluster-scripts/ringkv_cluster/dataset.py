@@ -11,6 +11,7 @@ from .units import format_size, plural
 
 PREFIX = b"key:"
 READ_CHUNK_KEYS = 2000
+READ_CHUNK_BYTES = 16_000_000
 READERS = 3
 
 
@@ -63,15 +64,17 @@ class Imported:
         return data
 
 
-def read_keys(cluster: Cluster, keys: Sequence[bytes]) -> Iterator[tuple[bytes, bytes | None]]:
+def read_keys(cluster: Cluster, keys: Sequence[bytes],
+              mean_size: int = 1) -> Iterator[tuple[bytes, bytes | None]]:
     """Reads at quorum, through each live node in turn."""
     nodes = cluster.live
+    count = max(1, min(READ_CHUNK_KEYS, READ_CHUNK_BYTES // mean_size))
 
     def read(chunk: int) -> list[bytes | None]:
         with nodes[chunk % len(nodes)].client() as client:
             return client.get_many(chunks[chunk])
 
-    chunks = [keys[at:at + READ_CHUNK_KEYS] for at in range(0, len(keys), READ_CHUNK_KEYS)]
+    chunks = [keys[at:at + count] for at in range(0, len(keys), count)]
     pool = ThreadPoolExecutor(READERS)
     try:
         for chunk, values in zip(chunks, pool.map(read, range(len(chunks)))):

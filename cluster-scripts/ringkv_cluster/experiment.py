@@ -233,7 +233,8 @@ class _Experiment:
             timeline=sampler.timeline(samples, began_s), _rings=(before.ring, after.ring))
 
     def verify(self, data: Mapping[bytes, bytes]) -> None:
-        wrong = [key for key, value in read_keys(self.cluster, list(data)) if value != data[key]]
+        found = read_keys(self.cluster, list(data), self.census.total.bytes // len(data))
+        wrong = [key for key, value in found if value != data[key]]
         if wrong:
             self.problems.append(f"{plural(len(wrong), 'key')} missing or changed, the first being "
                                  f"{wrong[0]!r:.100}")

@@ -42,20 +42,21 @@ class Output:
 
 def run_program(command: Sequence[object], *, stdin: bytes | str = b"", check: bool = True,
                 timeout_s: float = 120, env: Mapping[str, str] | None = None,
-                watchdog: Watchdog | None = None) -> Output:
+                watchdog: Watchdog | None = None, show_stderr: bool = False) -> Output:
     """Runs a command to its end. With `check`, any exit status but 0 raises ClusterError."""
     words = [os.fsdecode(word) if isinstance(word, bytes) else str(word) for word in command]
     shown = " ".join([Path(words[0]).name, *words[1:]])
     inherited = {name: value for name, value in os.environ.items() if name != "RINGKV_SERVER"}
     try:
         done = subprocess.run(words, input=stdin.encode() if isinstance(stdin, str) else stdin,
-                              capture_output=True, timeout=timeout_s,
-                              env={**inherited, **(env or {})},
+                              stdout=subprocess.PIPE, stderr=None if show_stderr else subprocess.PIPE,
+                              timeout=timeout_s, env={**inherited, **(env or {})},
                               process_group=watchdog.group if watchdog else None)
     except subprocess.TimeoutExpired as late:
         said = (late.stderr or b"").decode(errors="replace")[-1000:]
         raise ClusterError(f"`{shown}` did not finish in {timeout_s:g} s\n{said}") from None
-    output = Output(done.returncode, done.stdout, done.stderr.decode(errors="replace"))
+    output = Output(done.returncode, done.stdout, (done.stderr or b"").decode(errors="replace"))
     if check and output.returncode != 0:
-        raise ClusterError(f"`{shown}` exited with {output.returncode}: {output.stderr.strip()}")
+        reason = "see above" if show_stderr else output.stderr.strip()
+        raise ClusterError(f"`{shown}` exited with {output.returncode}: {reason}")
     return output

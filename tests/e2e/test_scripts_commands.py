@@ -16,11 +16,12 @@ from ringkv_cluster.polling import wait_until
 from ringkv_cluster.programs import run_program
 
 
-def processes_using(folder):
+def processes_using(folder, name=""):
     found = []
     for path in Path("/proc").glob("[0-9]*/cmdline"):
         try:
-            if os.fsencode(folder) + b"/" in path.read_bytes():
+            command = os.fsdecode(path.read_bytes())
+            if f"{folder}/" in command and name in command:
                 found.append(int(path.parent.name))
         except OSError:
             pass
@@ -88,6 +89,9 @@ def test_a_cluster_from_up_to_down(cluster_script, ringkv, tmp_path):
     cluster_script("kill", "n2")
     with socket.create_server(("127.0.0.1", port)):
         assert "took its old ports" in cluster_script("start", "n2").stderr
+    cluster_script("stop", "n4")
+    cluster_script("stop", "extra")
+    assert "these are down: extra, n4" in cluster_script("add", check=False).stderr
     cluster_script("stop")
     assert processes_using(tmp_path) == []
     cluster_script("start")
@@ -170,6 +174,34 @@ def test_measure_refuses_before_it_starts_a_node(measure, arguments, message):
     output = measure(*arguments.split(), check=False)
     assert (output.returncode, output.stdout) == (2, "")
     assert message in output.stderr and "Starting" not in output.stderr
+
+
+def test_measure_notices_one_changed_value(scripts, tmp_path, ringkv):
+    command = [scripts / "measure", "--nodes", "3", "--keys", "1000", "--clients", "0", "join"]
+    with subprocess.Popen(command, env={**os.environ, "TMPDIR": str(tmp_path)}, text=True,
+                          stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+        try:
+            assert any("Step 1" in line for line in child.stderr)
+            child.send_signal(signal.SIGSTOP)
+            commands = "".join(Path(f"/proc/{pid}/cmdline").read_text()
+                               for pid in processes_using(tmp_path, "n1.data"))
+            server = re.search("--listen\0([^\0]+)", commands)[1]
+            ringkv("--server", server, "put", "key:0000000007", "x" * 100)
+        finally:
+            child.send_signal(signal.SIGCONT)
+        table = child.stdout.read()
+    assert child.returncode == 3
+    assert "1 key missing or changed, the first being b'key:0000000007'" in table
+    assert "Verified" not in table
+
+
+def test_the_demo(scripts, build_dir, tmp_path):
+    output = run_program([scripts / "demo", "--keys", 5000, "--html", tmp_path / "report.html"],
+                         env={"RINGKV_BIN": str(build_dir / "bin")}, timeout_s=170)
+    for expected in ("5 nodes (weights 1, 1, 2, 1.5, 1)", "Step 1: n6 joins", "Step 2: n2 leaves",
+                     "hash-mod-N would move", "Verified: all 5,000 keys"):
+        assert expected in output.stdout
+    assert "Step 2: n2 leaves" in (tmp_path / "report.html").read_text()
 
 
 def test_a_sweep_in_every_format(measure, tmp_path):
