@@ -1,12 +1,9 @@
-/* Ties the parts together: takes changes, runs the two threads, and decides when to merge and when
- * to hold groups back. */
+/* Ties the parts together: opens the folder, runs the two threads, and decides when to merge and
+ * when to hold groups back. */
 #include "storage/disk_store.h"
 
-#include "storage/data_folder.h"
-#include "storage/layers.h"
-#include "storage/worker.h"
+#include "storage/disk_state.h"
 
-#include <assert.h>
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -19,145 +16,6 @@ enum {
     JOURNAL_SHARE_DIVISOR = 4,
     /* About a third of the weight of a request thread: it gives way, and cannot starve. */
     MERGE_NICENESS = 5,
-};
-
-/* What the merge thread does in one go. */
-struct merge_job {
-    struct journal_garbage garbage;
-    bool has_slice;
-    struct tree_slice slice;
-    unsigned pause_ms;
-    int error;
-};
-
-struct disk_store {
-    struct store interface;
-    struct disk_store_hooks hooks;
-    struct disk_store_limits limits;
-    struct disk_store_stats stats;
-    struct data_folder folder;
-
-    struct journal_group open;
-    uint64_t open_number;
-    struct worker writer;
-    struct journal_group closed; /* the one before; the writer's while that is busy */
-    bool closed_is_written;      /* false if it failed before it got to the disk */
-    uint64_t closed_location;
-    size_t applied_size; /* how far into it the owner is; 0 unless that ran out of memory */
-    bool disk_is_full;
-
-    struct worker merger;
-    struct merge_job merge;
-    int merge_error;      /* of the latest merge */
-    int64_t credit_bytes; /* that groups may add to a journal that is over its limit */
-
-    struct layers layers;
-};
-
-static struct disk_store *disk_of(struct store *store)
-{
-    return (struct disk_store *)store;
-}
-
-static enum store_lookup op_get(struct store *store, uint64_t position, const uint8_t *key,
-                                size_t key_size, struct record *out)
-{
-    struct record wanted = {.position = position, .key = key, .key_size = key_size};
-    return layers_get(&disk_of(store)->layers, &wanted, out);
-}
-
-static void op_prefetch(struct store *store, const uint64_t *positions, size_t count)
-{
-    for (size_t i = 0; i < count; i += LAYERS_BATCH_SIZE) {
-        layers_prefetch(&disk_of(store)->layers, positions + i,
-                        count - i < LAYERS_BATCH_SIZE ? count - i : LAYERS_BATCH_SIZE);
-    }
-}
-
-static void op_scan(struct store *store, uint64_t first, uint64_t last, store_visitor *visit,
-                    void *arg)
-{
-    layers_scan(&disk_of(store)->layers, first, last, visit, arg);
-}
-
-static void op_summarize(struct store *store, uint64_t first, uint64_t last,
-                         struct store_summary *sum)
-{
-    struct totals totals = {.summary = *sum};
-    layers_sum(&disk_of(store)->layers, first, last, &totals);
-    *sum = totals.summary;
-}
-
-static bool op_get_slot(struct store *store, enum store_slot slot, const uint8_t **data,
-                        size_t *size)
-{
-    assert(slot < STORE_SLOT_COUNT);
-    const struct slot_value *value = &disk_of(store)->layers.slots[slot].value;
-    *data = value->data;
-    *size = value->size;
-    return value->data != NULL;
-}
-
-static void op_put(struct store *store, const struct record *record)
-{
-    journal_group_add(&disk_of(store)->open, ENTRY_RECORD, record);
-}
-
-static void op_erase(struct store *store, const struct record *record)
-{
-    struct record erased = {.position = record->position,
-                            .key = record->key,
-                            .key_size = record->key_size,
-                            .version = record->version};
-    journal_group_add(&disk_of(store)->open, ENTRY_ERASE, &erased);
-}
-
-static void op_drop(struct store *store, uint64_t first, uint64_t last)
-{
-    assert(first <= last);
-    struct record span = {.position = first, .version.counter = last};
-    journal_group_add(&disk_of(store)->open, ENTRY_DROP, &span);
-}
-
-static void op_clear_damage(struct store *store, uint64_t position)
-{
-    struct disk_store *disk = disk_of(store);
-    layers_load_position(&disk->layers, position);
-    struct record clearing = {.position = position,
-                              .version.counter = 0 - disk->layers.point_cell.damage};
-    journal_group_add(&disk->open, ENTRY_DAMAGE, &clearing);
-}
-
-static void op_set_slot(struct store *store, enum store_slot slot, const uint8_t *data, size_t size)
-{
-    assert(slot < STORE_SLOT_COUNT);
-    struct record state = {.position = slot, .value = data, .value_size = size};
-    journal_group_add(&disk_of(store)->open, ENTRY_STATE, &state);
-}
-
-static uint64_t op_open_group(struct store *store)
-{
-    return disk_of(store)->open_number;
-}
-
-static size_t op_backlog(struct store *store)
-{
-    return disk_of(store)->open.size + disk_of(store)->closed.size;
-}
-
-static const struct store_ops disk_ops = {
-    .get = op_get,
-    .scan = op_scan,
-    .summarize = op_summarize,
-    .get_slot = op_get_slot,
-    .put = op_put,
-    .erase = op_erase,
-    .drop = op_drop,
-    .clear_damage = op_clear_damage,
-    .set_slot = op_set_slot,
-    .open_group = op_open_group,
-    .backlog = op_backlog,
-    .prefetch = op_prefetch,
 };
 
 /* Merges start when the journal is this long. */
@@ -419,7 +277,7 @@ int disk_store_open_limited(const char *folder, const struct disk_store_hooks *h
         snprintf(error, error_size, "not enough memory to open the store in %s", folder);
         return ENOMEM;
     }
-    disk->interface.ops = &disk_ops;
+    disk->interface.ops = &disk_store_ops;
     disk->hooks = *hooks;
     disk->limits = *limits;
     disk->open_number = 1;

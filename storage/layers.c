@@ -204,8 +204,8 @@ static bool skip_empty(const struct totals_table *totals, uint64_t *first, uint6
 {
     size_t bucket = bucket_of(*first);
     while (bucket <= bucket_of(last)) {
-        if (totals_are_empty(&totals->blocks[bucket / BUCKETS_PER_BLOCK])) {
-            bucket += BUCKETS_PER_BLOCK - bucket % BUCKETS_PER_BLOCK;
+        if (totals_are_empty(&totals->sections[bucket / BUCKETS_PER_SECTION])) {
+            bucket += BUCKETS_PER_SECTION - bucket % BUCKETS_PER_SECTION;
         } else if (totals_are_empty(&totals->buckets[bucket])) {
             bucket++;
         } else {

@@ -110,9 +110,7 @@ static int apply_drop(struct layers *layers, uint64_t first, uint64_t last)
     size_t high = bucket_of(last);
     bool low_known = uncount(layers, low, first, last);
     bool high_known = high == low || uncount(layers, high, first, last);
-    for (size_t bucket = low + 1; bucket < high; bucket++) {
-        totals_table_set(layers->totals, bucket, &(struct totals){0});
-    }
+    totals_table_clear(layers->totals, low + 1, high);
     view_remove(&layers->view, first, last, journal_reference(layers->journal.start), UINT32_MAX);
     span_set_add(&layers->dropped, first, last);
     span_set_add(&layers->dropped_since, first, last);

@@ -46,7 +46,7 @@ void totals_add_cell(struct totals *totals, const struct cell *cell)
 void totals_table_add(struct totals_table *table, size_t bucket, const struct totals *change)
 {
     totals_add(&table->buckets[bucket], change);
-    totals_add(&table->blocks[bucket / BUCKETS_PER_BLOCK], change);
+    totals_add(&table->sections[bucket / BUCKETS_PER_SECTION], change);
     totals_add(&table->all, change);
 }
 
@@ -60,13 +60,24 @@ void totals_table_set(struct totals_table *table, size_t bucket, const struct to
     }
 }
 
+void totals_table_clear(struct totals_table *table, size_t first, size_t end)
+{
+    while (first < end) {
+        if (totals_are_empty(&table->sections[first / BUCKETS_PER_SECTION])) {
+            first += BUCKETS_PER_SECTION - first % BUCKETS_PER_SECTION;
+        } else {
+            totals_table_set(table, first++, &(struct totals){0});
+        }
+    }
+}
+
 void totals_table_sum(const struct totals_table *table, size_t first, size_t end,
                       struct totals *sum)
 {
     while (first < end) {
-        if (first % BUCKETS_PER_BLOCK == 0 && end - first >= BUCKETS_PER_BLOCK) {
-            totals_add(sum, &table->blocks[first / BUCKETS_PER_BLOCK]);
-            first += BUCKETS_PER_BLOCK;
+        if (first % BUCKETS_PER_SECTION == 0 && end - first >= BUCKETS_PER_SECTION) {
+            totals_add(sum, &table->sections[first / BUCKETS_PER_SECTION]);
+            first += BUCKETS_PER_SECTION;
         } else {
             totals_add(sum, &table->buckets[first]);
             first++;

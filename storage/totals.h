@@ -8,7 +8,7 @@
 enum {
     BUCKET_SHIFT = 48,
     BUCKET_COUNT = 1 << (64 - BUCKET_SHIFT),
-    BUCKETS_PER_BLOCK = 256,
+    BUCKETS_PER_SECTION = 256,
 };
 
 struct totals {
@@ -18,7 +18,7 @@ struct totals {
 
 struct totals_table {
     struct totals buckets[BUCKET_COUNT];
-    struct totals blocks[BUCKET_COUNT / BUCKETS_PER_BLOCK];
+    struct totals sections[BUCKET_COUNT / BUCKETS_PER_SECTION];
     struct totals all;
 };
 
@@ -50,7 +50,8 @@ void totals_add_cell(struct totals *totals, const struct cell *cell);
 
 void totals_table_add(struct totals_table *table, size_t bucket, const struct totals *change);
 void totals_table_set(struct totals_table *table, size_t bucket, const struct totals *totals);
-/* Adds buckets `first` up to but not including `end` to *sum. */
+/* These take buckets from `first` up to but not including `end`. */
+void totals_table_clear(struct totals_table *table, size_t first, size_t end);
 void totals_table_sum(const struct totals_table *table, size_t first, size_t end,
                       struct totals *sum);
 

@@ -50,6 +50,7 @@ struct tree {
     MDB_cursor *point_cursor;
     uint64_t end; /* the snapshot has nothing from here on, unless this is UINT64_MAX */
     struct tree_hint (*hints)[TREE_HINTS_PER_BUCKET]; /* by bucket, newest first */
+    bool hinted[BUCKET_COUNT / BUCKETS_PER_SECTION];  /* whether a section ever had a hint */
 };
 
 struct tree_walk {

@@ -108,6 +108,7 @@ static void add_hint(struct tree *tree, uint64_t position, const struct tree_blo
     int last = block->last >= bucket_last(bucket) ? UINT16_MAX : step_of(block->last + 1) - 1;
     if (first <= step_of(position) && step_of(position) <= last) {
         struct tree_hint *hints = tree->hints[bucket];
+        tree->hinted[bucket / BUCKETS_PER_SECTION] = true;
         memmove(hints + 1, hints, (TREE_HINTS_PER_BUCKET - 1) * sizeof *hints);
         hints[0] = (struct tree_hint){block->bytes, (uint32_t)block->size, (uint16_t)first,
                                       (uint16_t)last};
@@ -179,7 +180,7 @@ void tree_forget_hints(struct tree *tree, uint64_t first, uint64_t last)
     first = tree_locate(tree->point_cursor, first, &edge) == 0 ? edge.first : 0;
     last = tree_locate(tree->point_cursor, last, &edge) == 0 ? edge.last : UINT64_MAX;
     for (size_t bucket = bucket_of(first); bucket <= bucket_of(last); bucket++) {
-        if (tree->hints[bucket][0].bytes != NULL) {
+        if (tree->hinted[bucket / BUCKETS_PER_SECTION] && tree->hints[bucket][0].bytes != NULL) {
             memset(tree->hints[bucket], 0, sizeof tree->hints[bucket]);
         }
     }

@@ -266,10 +266,10 @@ static void filter_part(struct view *view, struct view_part *part, const struct 
 {
     size_t kept = find_branch(part, removal->first);
     size_t next = kept;
+    struct view_leaf *left = kept > 0 ? part->branches[kept - 1].leaf : NULL;
     for (; next < part->count && part->branches[next].first <= removal->last; next++) {
         struct view_leaf *leaf = part->branches[next].leaf;
         filter_leaf(leaf, removal);
-        struct view_leaf *left = kept > 0 ? part->branches[kept - 1].leaf : NULL;
         if (left != NULL && left->count + leaf->count <= VIEW_LEAF_CAPACITY) {
             move_items(left, left->count, leaf, 0, leaf->count);
             left->count += leaf->count;
@@ -277,6 +277,7 @@ static void filter_part(struct view *view, struct view_part *part, const struct 
         }
         if (leaf->count > 0) {
             part->branches[kept++] = (struct view_branch){leaf->positions[0], leaf};
+            left = leaf;
         } else {
             free(leaf);
             view->leaf_count--;
