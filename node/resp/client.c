@@ -9,6 +9,10 @@ enum {
     WINDOW_BYTES = 4 * 1024 * 1024,
     /* Past this many bytes of replies in line, every client gets one request at a time. */
     PORT_WINDOW_BYTES = 32 * 1024 * 1024,
+    /* A get of a large value stays in the core for as long as its client does not read. Each client
+     * may have a fraction of the gets that are left, so that the deaf never fill the core. */
+    PORT_FETCHES = 3072,
+    FETCH_SHARES = 8,
     /* The core may answer at once, and then no window would ever close. */
     TURN_REQUESTS = 4096,
 };
@@ -80,10 +84,17 @@ bool resp_client_is_full(const struct resp_client *client)
            client->port->replies.bytes >= PORT_WINDOW_BYTES;
 }
 
+static bool window_is_open(const struct resp_client *client)
+{
+    size_t fetches = client->replies.fetches * FETCH_SHARES + client->port->replies.fetches;
+    return client->in_flight == 0 || (!resp_client_is_full(client) &&
+                                      (client->replies.fetches == 0 || fetches < PORT_FETCHES));
+}
+
 /* Whether there is room for one more reply. */
 static bool admit_reply(struct resp_client *client)
 {
-    if (client->in_flight > 0 && resp_client_is_full(client)) {
+    if (!window_is_open(client)) {
         pause_for(client, RESP_WAIT_WINDOW);
         return false;
     }
@@ -157,9 +168,8 @@ void resp_client_answered(struct resp_client *client)
         free_if_unused(client);
         return;
     }
-    bool idle = client->in_flight == 0;
-    if ((client->wait == RESP_WAIT_ANSWERS && idle) ||
-        (client->wait == RESP_WAIT_WINDOW && (idle || !resp_client_is_full(client)))) {
+    if ((client->wait == RESP_WAIT_ANSWERS && client->in_flight == 0) ||
+        (client->wait == RESP_WAIT_WINDOW && window_is_open(client))) {
         resume(client);
     }
     finish_if_ended(client);

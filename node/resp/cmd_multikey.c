@@ -134,17 +134,13 @@ static void on_element(void *arg, const struct message *answer)
 
 static void send_element(struct resp_call *call)
 {
-    struct resp_client *client = call->client;
-    struct resp_reply *element = resp_replies_add(client);
+    struct resp_reply *element = resp_replies_add(call->client);
     element->array = call->group;
     if (element->array != NULL) {
         element->array->tally.open++;
     }
-    struct message request = {.type = MESSAGE_GET,
-                              .get = {.key = resp_args_take(&call->args), .level = client->level}};
-    resp_client_request(
-        client, &request,
-        (struct core_caller){.arg = element, .reply = on_element, .has_room = element_has_room});
+    resp_reply_fetch(element, resp_args_take(&call->args),
+                     (struct core_caller){.reply = on_element, .has_room = element_has_room});
 }
 
 static bool feed_elements(struct resp_call *call)

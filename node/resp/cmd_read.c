@@ -39,20 +39,6 @@ static struct resp_reply *reply_for(struct resp_call *call, struct bytes key)
     return resp_call_check_key(call, key) ? resp_replies_add(call->client) : NULL;
 }
 
-static void send_get(struct resp_reply *reply, struct bytes key, bool omit_value,
-                     void (*on_answer)(void *arg, const struct message *answer))
-{
-    struct resp_client *client = reply->client;
-    struct message request = {
-        .type = MESSAGE_GET, .get = {.key = key, .level = client->level, .omit_value = omit_value}};
-    resp_client_request(client, &request,
-                        (struct core_caller){
-                            .arg = reply,
-                            .reply = on_answer,
-                            .has_room = omit_value ? NULL : resp_reply_has_room,
-                        });
-}
-
 static void on_value(void *arg, const struct message *answer)
 {
     struct resp_reply *reply = arg;
@@ -65,7 +51,8 @@ bool resp_get(struct resp_call *call)
     struct bytes key = resp_args_take(&call->args);
     struct resp_reply *reply = reply_for(call, key);
     if (reply != NULL) {
-        send_get(reply, key, false, on_value);
+        resp_reply_fetch(reply, key,
+                         (struct core_caller){.reply = on_value, .has_room = resp_reply_has_room});
     }
     return true;
 }
@@ -111,7 +98,8 @@ bool resp_getrange(struct resp_call *call)
     if (reply != NULL) {
         reply->range.first = first;
         reply->range.last = last;
-        send_get(reply, key, false, on_range);
+        resp_reply_fetch(reply, key,
+                         (struct core_caller){.reply = on_range, .has_room = resp_reply_has_room});
     }
     return true;
 }
@@ -154,7 +142,11 @@ static bool describe(struct resp_call *call, enum form form)
     struct resp_reply *reply = reply_for(call, key);
     if (reply != NULL) {
         reply->form = (int)form;
-        send_get(reply, key, true, on_description);
+        struct message request = {
+            .type = MESSAGE_GET,
+            .get = {.key = key, .level = call->client->level, .omit_value = true}};
+        resp_client_request(call->client, &request,
+                            (struct core_caller){.arg = reply, .reply = on_description});
     }
     return true;
 }

@@ -39,6 +39,11 @@ bool resp_refuse_in_multi(struct resp_call *call)
 
 bool resp_exec(struct resp_call *call)
 {
+    if (call->args.count > 0) {
+        call->client->in_multi = false;
+        return resp_call_error(call, "EXECABORT Transaction discarded because of: wrong number of "
+                                     "arguments for 'exec' command");
+    }
     if (!call->client->in_multi) {
         return resp_call_error(call, "ERR EXEC without MULTI");
     }

@@ -153,7 +153,10 @@ void resp_reply_finish(struct resp_reply *reply)
 {
     struct resp_client *client = reply->client;
     reply->ready = true;
-    if (reply->promised_bytes > 0) {
+    if (reply->fetching) {
+        reply->fetching = false;
+        client->replies.fetches--;
+        client->port->replies.fetches--;
         promise(reply, 0);
     }
     if (reply != client->replies.head) {
@@ -170,6 +173,17 @@ void resp_reply_answered(struct resp_reply *reply)
     struct resp_client *client = reply->client;
     resp_reply_finish(reply);
     resp_client_answered(client);
+}
+
+void resp_reply_fetch(struct resp_reply *reply, struct bytes key, struct core_caller caller)
+{
+    struct resp_client *client = reply->client;
+    reply->fetching = true;
+    client->replies.fetches++;
+    client->port->replies.fetches++;
+    caller.arg = reply;
+    struct message request = {.type = MESSAGE_GET, .get = {.key = key, .level = client->level}};
+    resp_client_request(client, &request, caller);
 }
 
 /* Forgets an earlier promise: the core asks again if the value has changed. */

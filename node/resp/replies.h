@@ -4,8 +4,8 @@
 #ifndef NODE_RESP_REPLIES_H
 #define NODE_RESP_REPLIES_H
 
+#include "node/core/core.h"
 #include "node/resp/writer.h"
-#include "ring/ringkv_status.h"
 
 struct resp_client;
 
@@ -23,6 +23,7 @@ struct resp_reply {
     struct resp_client *client;
     enum resp_protocol protocol; /* when the command came */
     bool ready;
+    bool fetching; /* a get of its value is in flight */
     struct buffer text;
     size_t bytes;          /* counted against the windows: its request, and later its text */
     size_t promised_bytes; /* for a large value that the core is fetching */
@@ -48,6 +49,7 @@ struct resp_replies {
     struct resp_reply *tail;
     struct resp_reply *unweighed;
     size_t count;
+    size_t fetches;
     size_t bytes; /* promises included */
 };
 
@@ -57,6 +59,7 @@ struct resp_reply_pool {
     size_t spare_bytes;
     size_t bytes;          /* of all lines */
     size_t promised_bytes; /* a part of `bytes` */
+    size_t fetches;
     struct buffer nowhere; /* takes the replies to closed connections */
 };
 
@@ -72,6 +75,8 @@ void resp_replies_weigh(struct resp_client *client);
 struct resp_reply *resp_replies_add(struct resp_client *client);
 /* Counts this many bytes of request against the windows, until the reply is known. */
 void resp_reply_charge(struct resp_reply *reply, size_t bytes);
+/* Asks the core for the key's value. The caller's `arg` becomes the reply. */
+void resp_reply_fetch(struct resp_reply *reply, struct bytes key, struct core_caller caller);
 /* The core's has_room hook; `arg` is the reply. */
 bool resp_reply_has_room(void *arg, size_t value_size);
 /* The same, for a value that will not have to wait in line. */

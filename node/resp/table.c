@@ -73,7 +73,7 @@ const struct resp_command resp_commands[] = {
     FAMILY("config",       -2, NULL,              config_subcommands),
 
     KEYLESS("multi",        1, resp_multi,          RESP_UNLISTED | RESP_IN_MULTI),
-    KEYLESS("exec",         1, resp_exec,           RESP_UNLISTED | RESP_IN_MULTI),
+    KEYLESS("exec",        -1, resp_exec,           RESP_UNLISTED | RESP_IN_MULTI),
     KEYLESS("discard",      1, resp_discard,        RESP_UNLISTED | RESP_IN_MULTI),
     KEYLESS("unwatch",      1, resp_call_ok,        RESP_UNLISTED),
     KEYLESS("cluster",     -1, resp_refuse_cluster, RESP_UNLISTED),

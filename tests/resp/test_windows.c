@@ -104,6 +104,20 @@ static void values_for_a_closed_connection_are_fetched_a_few_at_a_time(void **st
     assert_int_equal(allowed, 2);
 }
 
+static void deaf_users_cannot_fill_the_core(void **state)
+{
+    struct harness *harness = *state;
+    for (size_t i = 1; i < HARNESS_USERS; i++) {
+        repeat(&harness_connect(harness)->unsent, "GET v20000\n", 1000);
+        harness_settle(harness);
+    }
+    assert_in_range(harness->core.open_count, 2048, 3072);
+    harness->core.answers_at_once = true;
+    struct user *user = harness_connect(harness);
+    harness_say(harness, user, "MGET v1 no\n");
+    harness_expect(harness, user, "*2\r\n$1\r\nx\r\n$-1\r\n");
+}
+
 static void a_full_core_means_waiting_in_turn(void **state)
 {
     struct harness *harness = *state;
@@ -174,6 +188,7 @@ int main(void)
         HARNESS_TEST(large_writes_in_flight_are_bounded),
         HARNESS_TEST(a_deaf_user_holds_one_large_value),
         HARNESS_TEST(values_for_a_closed_connection_are_fetched_a_few_at_a_time),
+        HARNESS_TEST(deaf_users_cannot_fill_the_core),
         HARNESS_TEST(a_full_core_means_waiting_in_turn),
         HARNESS_TEST(a_long_command_lets_others_run),
         HARNESS_TEST(walks_take_turns),
