@@ -55,7 +55,7 @@ class Commands:
     def set(self):
         units = self.random.choices(list(AMOUNTS), k=self.pick([0, 0, 1, 1, 1, 2]))
         options = [word for unit in units for word in (self.recase(unit), self.amount(unit))]
-        wrong = [["NX", "XX"], ["KEEPTTL", "EX", 5], ["EX"], ["LATER"]]
+        wrong = [["NX", "XX", "NX"], ["KEEPTTL", "EX", 5], ["EX"], ["LATER"]]
         return ["SET", self.key(), self.value(), *options, *(self.pick(wrong) * self.rarely())]
 
     def about_the_connection(self):
