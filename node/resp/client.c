@@ -10,7 +10,7 @@ enum {
     /* Past this many bytes of replies in line, every client gets one request at a time. */
     PORT_WINDOW_BYTES = 32 * 1024 * 1024,
     /* A get of a large value stays in the core for as long as its client does not read. Each client
-     * may have a fraction of the gets that are left, so that the deaf never fill the core. */
+     * may have a fraction of the gets that are left, so that the deaf leave some for others. */
     PORT_FETCHES = 3072,
     FETCH_SHARES = 8,
     /* The core may answer at once, and then no window would ever close. */

@@ -175,6 +175,12 @@ void resp_reply_answered(struct resp_reply *reply)
     resp_client_answered(client);
 }
 
+static bool has_given_up(void *arg)
+{
+    const struct resp_reply *reply = arg;
+    return reply->client->conn == NULL;
+}
+
 void resp_reply_fetch(struct resp_reply *reply, struct bytes key, struct core_caller caller)
 {
     struct resp_client *client = reply->client;
@@ -182,6 +188,7 @@ void resp_reply_fetch(struct resp_reply *reply, struct bytes key, struct core_ca
     client->replies.fetches++;
     client->port->replies.fetches++;
     caller.arg = reply;
+    caller.has_given_up = has_given_up;
     struct message request = {.type = MESSAGE_GET, .get = {.key = key, .level = client->level}};
     resp_client_request(client, &request, caller);
 }
@@ -206,10 +213,7 @@ bool resp_reply_has_room(void *arg, size_t value_size)
 {
     struct resp_reply *reply = arg;
     struct resp_client *client = reply->client;
-    if (client->conn == NULL) {
-        return resp_reply_may_fetch(reply, value_size);
-    }
-    bool room = port_can_promise(reply, value_size);
+    bool room = client->conn != NULL && port_can_promise(reply, value_size);
     if (reply == client->replies.head) {
         room = room && conn_has_room(client->conn, value_size);
     } else {

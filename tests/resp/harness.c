@@ -28,11 +28,18 @@ static size_t value_size(const struct open_request *request)
     return request->key[0] == 'v' ? strtoul(request->key + 1, NULL, 10) : 0;
 }
 
-static bool has_room(const struct open_request *request)
+/* A get that is given up turns into one that fails. */
+static bool has_room(struct open_request *request)
 {
-    return request->type != MESSAGE_GET || request->omit_value ||
-           value_size(request) <= CORE_SMALL_VALUE ||
-           request->caller.has_room(request->caller.arg, value_size(request));
+    if (request->type != MESSAGE_GET || request->omit_value ||
+        value_size(request) <= CORE_SMALL_VALUE) {
+        return true;
+    }
+    if (request->caller.has_given_up(request->caller.arg)) {
+        strcpy(request->key, "down");
+        return true;
+    }
+    return request->caller.has_room(request->caller.arg, value_size(request));
 }
 
 static void give_answer(struct core *core, const struct open_request *request)

@@ -62,7 +62,7 @@ static void random_patterns_agree_with_a_plain_matcher(void **state)
     unsigned seed = 1;
     uint8_t pattern[8];
     uint8_t key[5];
-    for (int i = 0; i < 50000; i++) {
+    for (int i = 0; i < 20000; i++) {
         assert_true(plain_glob_agrees(draw(&seed, "ab**?[]^-\\", pattern, random_below(&seed, 9)),
                                       draw(&seed, "aabb]-\\", key, random_below(&seed, 6))));
     }

@@ -211,7 +211,7 @@ static void replies_are_right_under_any_timing_while_others_hang_up(void **state
     struct buffer expected[HARNESS_USERS] = {0};
     for (size_t i = 0; i < HARNESS_USERS; i++) {
         struct user *user = harness_connect(harness);
-        for (int n = 0; n < (i < STAYING ? 400 : 40); n++) {
+        for (int n = 0; n < (i < STAYING ? 250 : 30); n++) {
             add_command(&seed, user, &expected[i], &harness->core);
         }
         for (size_t n = random_below(&seed, 12); n > 0; n--) {

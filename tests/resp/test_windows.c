@@ -88,20 +88,23 @@ static void a_deaf_user_holds_one_large_value(void **state)
                strlen("*2\r\n") + 4 * (WIRE_MAX_VALUE + strlen("$16777216\r\n\r\n")));
 }
 
-static void values_for_a_closed_connection_are_fetched_a_few_at_a_time(void **state)
+static void large_values_are_promised_a_few_at_a_time_and_never_to_the_gone(void **state)
 {
     struct harness *harness = *state;
-    struct user *user = harness_connect(harness);
-    repeat(&user->unsent, "GET v16777216\n", 10);
-    harness_settle(harness);
-    harness_hang_up(user);
-    harness_settle(harness);
+    for (size_t i = 0; i < 10; i++) {
+        harness_say(harness, harness_connect(harness), "GET v16777216\n");
+    }
     size_t allowed = 0;
     for (size_t i = 0; i < 10; i++) {
         const struct core_caller *caller = &harness->core.open[i].caller;
+        assert_false(caller->has_given_up(caller->arg));
         allowed += caller->has_room(caller->arg, WIRE_MAX_VALUE);
+        harness_hang_up(&harness->users[9 - i]);
     }
-    assert_int_equal(allowed, 2);
+    assert_in_range(allowed, 1, 2);
+    harness_settle(harness);
+    const struct core_caller *last = &harness->core.open[9].caller;
+    assert_true(last->has_given_up(last->arg));
 }
 
 static void deaf_users_cannot_fill_the_core(void **state)
@@ -187,7 +190,7 @@ int main(void)
         HARNESS_TEST(a_slow_head_stops_the_line),
         HARNESS_TEST(large_writes_in_flight_are_bounded),
         HARNESS_TEST(a_deaf_user_holds_one_large_value),
-        HARNESS_TEST(values_for_a_closed_connection_are_fetched_a_few_at_a_time),
+        HARNESS_TEST(large_values_are_promised_a_few_at_a_time_and_never_to_the_gone),
         HARNESS_TEST(deaf_users_cannot_fill_the_core),
         HARNESS_TEST(a_full_core_means_waiting_in_turn),
         HARNESS_TEST(a_long_command_lets_others_run),
