@@ -1,5 +1,6 @@
 #include "node/server/clients.h"
 
+#include <assert.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -62,6 +63,12 @@ static bool on_has_room(void *arg, size_t value_size)
 {
     struct client *client = arg;
     return client->conn == NULL || conn_has_room(client->conn, value_size);
+}
+
+static bool on_has_given_up(void *arg)
+{
+    struct client *client = arg;
+    return client->conn == NULL || conn_is_closing(client->conn);
 }
 
 /* ---- The connection's side ---- */
@@ -195,7 +202,7 @@ void clients_accept(struct clients *clients, struct conn *conn, enum wire_role r
         .clients = clients,
         .conn = conn,
         .role = role,
-        .caller = {client, on_reply, on_has_room, ++clients->last_session},
+        .caller = {client, on_reply, on_has_room, ++clients->last_session, on_has_given_up},
     };
     list_append(&clients->all, &client->in_all);
     conn_set_hooks(conn, &hooks, client);
@@ -227,6 +234,10 @@ void clients_init(struct clients *clients, struct host *host)
 void clients_close(struct clients *clients)
 {
     LIST_EACH (link, &clients->all) {
-        conn_finish(LIST_ITEM(link, struct client, in_all)->conn);
+        /* Every request that was taken has its reply, so the client may send the rest elsewhere. */
+        struct client *client = LIST_ITEM(link, struct client, in_all);
+        assert(client->open_requests == 0);
+        host_refuse_frame(client->conn, 0, RINGKV_CLOSED, "the node is stopping");
+        conn_finish(client->conn);
     }
 }

@@ -20,7 +20,7 @@ struct clients {
 };
 
 void clients_init(struct clients *clients, struct host *host);
-/* After core_free: sends what is queued and hangs up. `clients` must last until the loop has run
+/* After core_free: says farewell and hangs up. `clients` must last until the loop has run
  * out. */
 void clients_close(struct clients *clients);
 

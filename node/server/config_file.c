@@ -112,15 +112,18 @@ static const char *read_value(char *at, const char **out)
     if (strncmp(at, "\u201c", 3) == 0 || strncmp(at, "\u2018", 3) == 0) {
         return "the value has curly quotes; write straight ones, or none";
     }
+    /* Outside quotes, a no-break space is a space that was pasted. */
+    char *end = at;
+    char *to = at;
     *out = at;
-    while (*at != '\0') {
-        char *next = skip_blanks(at);
-        if ((next != at || at == *out) && only_comment_follows(next)) {
-            break;
-        }
-        at = next != at ? next : at + 1;
+    for (bool after_blank = true; *at != '\0' && !(after_blank && *at == '#');) {
+        bool pasted = strncmp(at, "\u00a0", 2) == 0;
+        after_blank = pasted || *at == ' ' || *at == '\t';
+        *to++ = (char)(pasted ? ' ' : *at);
+        at += pasted ? 2 : 1;
+        end = after_blank ? end : to;
     }
-    *at = '\0';
+    *end = '\0';
     return NULL;
 }
 

@@ -33,8 +33,8 @@ def served(node):
 def test_help_and_the_manual_list_the_same_options(ringkv_node, source_dir):
     text = ringkv_node("--help").stdout
     shown = re.findall(r"^  (--\S+(?: [A-Z]\S*)?)  .*?(?:\((\S+)\))?$", text, re.MULTILINE)
-    manual = re.findall(r"^\| `(--.*?)` \| (?:`(\S+)` )?\|", (source_dir / "docs/node.md").read_text(),
-                        re.MULTILINE)
+    page = (source_dir / "docs/node.md").read_text()
+    manual = re.findall(r"^\| `(--.*?)` \| (?:`(\S+)` )?\|", page, re.MULTILINE)
     assert shown == manual and len(shown) > 20
     assert "Examples:" in text
     assert re.fullmatch(r"ringkv-node \d+\.\d+\.\d+\n", ringkv_node("--version").stdout)

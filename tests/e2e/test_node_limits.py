@@ -91,13 +91,14 @@ def test_clients_that_never_read(node, keep, readers, value_size):
 
 
 def test_parked_gets_cannot_fill_the_core(node, keep):
-    keys = [b"k%d" % i for i in range(512)]
+    keys = [b"%4000d" % i for i in range(512)]
     with NativeClient(node) as client:
         client.send(b"".join(frame("put", key=key, value=bytes(50_000)) for key in keys))
         assert all(client.receive().status == "OK" for _ in keys)
-    hogs = [keep(NativeClient(node)) for _ in range(9)]
-    for hog in hogs:
-        hog.send(b"".join(frame("get", key=key) for key in keys) * 2)
+    # Too few to run the connections' own budget low, but their keys fill the core.
+    for _ in range(13):
+        with contextlib.suppress(ConnectionError):
+            keep(NativeClient(node)).send(b"".join(frame("get", key=key) for key in keys))
     wait_until(lambda: "had stalled" in node.log(), "a client that does not read to be closed")
     assert_served(node)
 

@@ -1,6 +1,7 @@
 """The native protocol does what docs/protocol.md says, and refuses bad frames with a reason."""
 
 import re
+import signal
 import socket
 import struct
 
@@ -32,7 +33,8 @@ def test_the_page_equals_the_headers(source_dir):
         line = re.search(rf"#define MESSAGE_{name.upper()}_FIELDS\(F, s\)(.*)", header)[1]
         fields = [(field, kind.lower()) for kind, field in re.findall(r"F\(s, (\w+), (\w+)", line)]
         assert FIELDS[name] == fields
-    statuses = re.findall(r"RINGKV_(\w+) = (\d+)", (source_dir / "ring/ringkv_status.h").read_text())
+    header = (source_dir / "ring/ringkv_status.h").read_text()
+    statuses = re.findall(r"RINGKV_(\w+) = (\d+)", header)
     assert STATUSES == {int(number): name for name, number in statuses}
 
 
@@ -86,7 +88,8 @@ def test_a_pipeline_keeps_its_order_and_survives_a_half_close(node):
 def test_the_largest_key_and_value_pass_and_larger_ones_do_not(client):
     key, value = b"K" * 4096, bytes(range(256)) * (16 * MIB // 256)
     assert client.call("put", key=key, value=value, timeout_ms=60_000).status == "OK"
-    for fields, words in [({"key": key + b"!"}, "4096"), ({"key": key, "value": value + b"!"}, "16")]:
+    for fields, words in [({"key": key + b"!"}, "4096"),
+                          ({"key": key, "value": value + b"!"}, "16 MiB")]:
         reply = client.call("put", **fields)
         assert reply.status == "TOO_LARGE" and words in reply.text
     assert client.call("get", key=key, timeout_ms=60_000).value == value
@@ -97,7 +100,7 @@ def test_the_largest_key_and_value_pass_and_larger_ones_do_not(client):
     (raw_frame(3, b"", request_id=9), "MALFORMED", "msgpack array"),
     (raw_frame(3, b"\x90\x00", request_id=9), "MALFORMED", "msgpack array"),
     (raw_frame(3, b"\xdd\xff\xff\xff\xff", request_id=9), "MALFORMED", "msgpack array"),
-    (raw_frame(3, b"\x95\xa0\0\0\xc2" + b"\x91" * 99 + b"\0", request_id=9), "MALFORMED", "msgpack"),
+    (raw_frame(3, b"\x95\xa0\0\0\xc2" + b"\x91" * 99 + b"\0", request_id=9), "MALFORMED", "array"),
     (frame("get", 9, key=5), "MALFORMED", "msgpack array"),
     (frame("get", 9, level=7), "INVALID", "one, quorum or all"),
     (frame("hello", 9), "DENIED", "one hello"),
@@ -166,6 +169,26 @@ def test_a_node_without_a_cluster_asks_peers_to_wait(make_cluster):
     for to_id, status in [(client.welcome.node_id, "BUSY"), (5, "WRONG_NODE")]:
         with NativeClient(joiner, role=PEER, cluster_id=3, from_id=4, to_id=to_id) as peer:
             assert peer.welcome.status == status
+
+
+def test_after_a_farewell_unanswered_writes_did_not_happen(make_cluster):
+    node = make_cluster(1)["n1"]
+    numbers = range(1, 2001)
+    with NativeClient(node) as client:
+        node.freeze()
+        client.send(b"".join(frame("put", i, key=b"%d" % i) for i in numbers))
+        node.signal(signal.SIGTERM)
+        node.thaw()
+        *replies, farewell = iter(client.receive, None)
+    assert (farewell.id, farewell.status) == (0, "CLOSED") and node.wait_exit() == 0
+    done = {reply.id for reply in replies if reply.status == "OK"}
+    unsure = {reply.id for reply in replies if reply.status == "UNCERTAIN"}
+    node.start()
+    with NativeClient(node) as client:
+        wait_until(lambda: client.call("get").status == "NOT_FOUND", "the node to serve")
+        client.send(b"".join(frame("get", i, key=b"%d" % i) for i in numbers))
+        found = {reply.id for reply in (client.receive() for _ in numbers) if reply.status == "OK"}
+    assert found - unsure == done
 
 
 def test_stray_datagrams_are_ignored(node, client):

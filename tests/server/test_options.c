@@ -108,7 +108,7 @@ static void a_file_reads_the_same_however_it_was_saved(void **state)
         assert_true(options.resp.port == 9 && options.init && !options.resp_allow_flush);
     }
     struct options options = {.init = false};
-    apply(&options, LITERAL("data = /srv/my data#1 # why"));
+    apply(&options, LITERAL("data = /srv/my\u00a0data#1 # why"));
     assert_string_equal(options.data, "/srv/my data#1");
 }
 
