@@ -13,6 +13,7 @@ PREFIX = b"key:"
 READ_CHUNK_KEYS = 2000
 READ_CHUNK_BYTES = 16_000_000
 READERS = 3
+PATIENCE = ("--timeout", "60s")  # loading keeps every node of one machine busy at once
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Generated(Mapping[bytes, bytes]):
 
     def load(self, cluster: Cluster) -> Mapping[bytes, bytes]:
         cluster.run("bench", "--load-only", "--keys", self.count, "--prefix", PREFIX,
-                    "--value-size", self.value_size, "--json")
+                    "--value-size", self.value_size, "--json", *PATIENCE)
         return self
 
 
@@ -51,8 +52,8 @@ class Imported:
     def load(self, cluster: Cluster) -> Mapping[bytes, bytes]:
         """Only `ringkv import` reads the file: what it stored is read back, and is the truth."""
         # A key that expired half-way could not be told from one that was lost.
-        imported = cluster.run("import", "--no-expiry", *self.flags, self.path.absolute(),
-                               check=False)
+        imported = cluster.run("import", "--no-expiry", *PATIENCE, *self.flags,
+                               self.path.absolute(), check=False)
         if imported.returncode != 0:
             raise ClusterError(f"{imported.stderr.strip()}\n"
                                "Options for `ringkv import` go in --import-flags='...'.")

@@ -3,6 +3,7 @@
 import bisect
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -116,6 +117,18 @@ def _latency(samples: Sequence[Sample], start_s: float, end_s: float) -> Latency
     return Latency.of([sample.latency_s for sample in samples[first:last]])
 
 
+def _before_and_during(samples: Sequence[Sample], start_s: float,
+                       end_s: float) -> tuple[Latency, Latency]:
+    """A request that was under way at the start belongs to the change, which may have held it."""
+    before: list[float] = []
+    during: list[float] = []
+    for sample in samples:
+        if sample.at_s < end_s:
+            finished_early = sample.at_s + sample.latency_s < start_s
+            (before if finished_early else during).append(sample.latency_s)
+    return Latency.of(before), Latency.of(during)
+
+
 def _transfers(before: _State, after: _State, plan: Document) -> list[Transfer]:
     earlier = before.streams()
     measured = {route: amount - earlier.get(route, Amount())
@@ -187,13 +200,26 @@ class _Experiment:
             self.cluster.run(*step.words())
             self.cluster.wait_settled()
 
+    def _judge_clients(self, step: Step) -> Counter[str]:
+        """Takes the clients' faults so far, and returns their number by kind."""
+        counts = self.checker.counts()
+        for kind, count in counts.items():
+            # A quorum of two copies is both: errors are the price of that setting, not a failure.
+            if kind == "error" and step.kind == "remove" and self.setup.settings.replicas == 2:
+                continue
+            first = next(fault.text for fault in self.checker.faults if fault.kind == kind)
+            self.problems.append(f"during {' '.join(step.words())}, clients saw "
+                                 f"{plural(count, 'fault')} of the kind '{kind}', first: {first}")
+        self.checker.faults.clear()
+        return counts
+
     def measure(self, step: Step) -> StepResult:
         cluster, checker, before = self.cluster, self.checker, self.state
         staying = cluster.live
         if step.kind in ("leave", "remove"):
             checker.avoid(cluster[step.name])
             staying.remove(cluster[step.name])
-        old_samples, old_faults = len(checker.samples), checker.counts()
+        old_samples = len(checker.samples)
 
         # A dead node sends nothing, so the plan for its removal is asked for once it is dead.
         plan = {} if step.kind == "remove" else cluster.json("plan", *step.words())
@@ -210,7 +236,7 @@ class _Experiment:
             time.sleep(AFTERMATH_S)
         samples = sorted(checker.samples[old_samples:])
         checker.finish()
-        faults = checker.counts() - old_faults
+        faults = self._judge_clients(step)
         self.state = after = self._settle(f"after {' '.join(step.words())}")
 
         census = self.census.plus(checker.records().items())
@@ -228,8 +254,7 @@ class _Experiment:
             repair_bytes=_growth(before.status, after.status, "repair_received_bytes"),
             transfers=transfers, before=before.balance(), after=after.balance(),
             clients=Clients(faults["error"], faults["missing"], faults["stale"],
-                            _latency(samples, 0, disturbed_s),
-                            _latency(samples, disturbed_s, ended_s)),
+                            *_before_and_during(samples, disturbed_s, ended_s)),
             timeline=sampler.timeline(samples, began_s), _rings=(before.ring, after.ring))
 
     def verify(self, data: Mapping[bytes, bytes]) -> None:
@@ -238,10 +263,6 @@ class _Experiment:
         if wrong:
             self.problems.append(f"{plural(len(wrong), 'key')} missing or changed, the first being "
                                  f"{wrong[0]!r:.100}")
-        for kind, count in self.checker.counts().items():
-            first = next(fault.text for fault in self.checker.faults if fault.kind == kind)
-            self.problems.append(f"clients saw {plural(count, 'fault')} of the kind '{kind}', the "
-                                 f"first being: {first}")
 
 
 def run_experiment(setup: Setup, progress: Callable[[str], None]) -> RunResult:

@@ -49,8 +49,9 @@ def run_program(command: Sequence[object], *, stdin: bytes | str = b"", check: b
     inherited = {name: value for name, value in os.environ.items() if name != "RINGKV_SERVER"}
     try:
         done = subprocess.run(words, input=stdin.encode() if isinstance(stdin, str) else stdin,
-                              stdout=subprocess.PIPE, stderr=None if show_stderr else subprocess.PIPE,
-                              timeout=timeout_s, env={**inherited, **(env or {})},
+                              timeout=timeout_s, stdout=subprocess.PIPE,
+                              stderr=None if show_stderr else subprocess.PIPE,
+                              env={**inherited, **(env or {})},
                               process_group=watchdog.group if watchdog else None)
     except subprocess.TimeoutExpired as late:
         said = (late.stderr or b"").decode(errors="replace")[-1000:]

@@ -109,9 +109,8 @@ class _Rehearsal:
             raise UsageError(f"too few nodes would be left for "
                              f"{units.plural(self.replicas, 'copy', 'copies')} of each key; start "
                              "with more nodes")
-        if kind == "remove" and self.replicas < 3:
-            raise UsageError("with fewer than 3 copies, a quorum needs every one of them, so keys "
-                             "would be out of reach while the node is dead; use leave")
+        if kind == "remove" and self.replicas == 1:
+            raise UsageError("with one copy, the node's keys would die with it; use leave")
         del self.members[name]
         return Step(kind, name)
 
