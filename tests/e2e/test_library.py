@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import signal
 import subprocess
 
 import pytest
@@ -92,6 +93,24 @@ def test_a_client_follows_the_cluster_until_no_first_node_is_left(make_cluster, 
             cluster.add()
             cluster.leave(leaver)
     assert figures["uncertain_writes"] == 0
+
+
+def test_a_rolling_restart_leaves_no_write_uncertain(cluster, build_dir):
+    """Only a load that never pauses has writes crossing a stopping node's last words."""
+    command = [build_dir / "bin/ringkv", "--server", cluster.servers, "bench", "--keys", "2000",
+               "--mix", "0/100", "--depth", "128", "--duration", "150s", "--timeout", "30s"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                          text=True) as bench:
+        try:
+            for node in cluster.live:
+                wait_until(lambda: cluster.node_status(node.name)["keys"], "writes to arrive")
+                node.stop()
+                node.start()
+                cluster.wait_settled(node)
+        finally:
+            bench.send_signal(signal.SIGINT)
+        report = bench.communicate()[0]
+    assert " 0 errors" in report, report
 
 
 def test_reads_go_around_a_frozen_node(cluster, connect):
