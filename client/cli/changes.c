@@ -151,6 +151,10 @@ static enum exit_status run_change(const struct call *call)
         const char *json;
         enum ringkv_status status = ringkv_cluster_change(watch.kv, &change, &json);
         outcome = document_receive(watch.kv, status, json, &accepted);
+        if (status == RINGKV_UNCERTAIN || status == RINGKV_UNAVAILABLE) {
+            output_note("A change needs a majority of the members: `ringkv status` shows who is "
+                        "up. If most are gone for good, see `ringkv remove --help`.");
+        }
     }
     view_ranges_at_risk(json_object_get(accepted, "at_risk"));
     if (outcome == EXIT_DONE && call_has(call, "no-wait")) {

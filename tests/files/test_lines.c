@@ -104,7 +104,8 @@ static void a_mark_holds_across_reads(void **state)
     struct buffer file = {0};
     for (int i = 1; i <= 50000; i++) {
         char text[16];
-        buffer_append(&file, text, (size_t)snprintf(text, sizeof text, "%d\n", i));
+        (void)snprintf(text, sizeof text, "%05d\n", i);
+        buffer_append(&file, text, 6);
     }
     FILE *stream = open_bytes(buffer_bytes(&file));
     struct fault fault;
