@@ -253,11 +253,15 @@ static void drop_sent_output(struct conn *conn)
     if (queued == 0) {
         drop_output(conn);
     } else if (conn->output_sent >= queued) {
-        struct buffer rest = {0};
-        buffer_append(&rest, conn->output.data + conn->output_sent, queued);
-        if (!rest.failed) {
-            drop_output(conn);
-            conn->output = rest;
+        /* In place, because fresh pages cost far more than the copy. */
+        struct buffer *output = &conn->output;
+        memcpy(output->data, output->data + conn->output_sent, queued);
+        output->size = queued;
+        conn->output_sent = 0;
+        uint8_t *smaller = realloc(output->data, queued);
+        if (smaller != NULL) {
+            output->data = smaller;
+            output->capacity = queued;
         }
     }
     conn_budget_count_output(conn);

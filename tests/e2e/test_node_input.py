@@ -132,6 +132,20 @@ def test_a_duplicate_name_is_refused(refused, make_cluster):
     assert served(node)
 
 
+def test_a_stranger_at_a_members_address_is_named_in_the_log(make_cluster):
+    cluster = make_cluster(2)
+    member, stranger = cluster["n1"], cluster["n2"]
+    for origin, words in [(["--join", f":{cluster.ports.take()}"], "start it with --replace"),
+                          (["--init"], "belongs to another cluster")]:
+        member.kill()
+        stranger.wipe()
+        stranger.origin = origin
+        stranger.start()
+        member.start()
+        with NativeClient(member) as client:
+            wait_until(lambda: client.call("ask_status") and words in member.log(), words)
+
+
 def test_a_joiner_tries_every_seed_until_one_answers(make_cluster):
     cluster = make_cluster(0)
     founder, joiner = cluster.define(), cluster.define()
