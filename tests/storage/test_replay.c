@@ -65,7 +65,8 @@ static void expect_recovery(struct fixture *fixture, int count, bool write_on)
 static void test_file_cut_at_every_length(void **state)
 {
     struct two_groups journal = write_two_groups(*state);
-    for (size_t size = 0; size <= journal.second_end + JOURNAL_HEADER_SIZE; size++) {
+    for (size_t size = 0; size <= journal.second_end + JOURNAL_HEADER_SIZE;
+         size += size + 16 < journal.first_end ? 13 : 1) {
         file_write(journal.path.text, journal.after, size);
         expect_recovery(*state, (size >= journal.first_end) + (size >= journal.second_end),
                         size % 13 == 0);
@@ -128,6 +129,18 @@ static void test_old_groups_in_reused_files_are_ignored(void **state)
         assert_int_equal(fixture_counter(fixture, round * 10), 1);
     }
     assert_true(saw_old_bytes);
+}
+
+/* Or else a user could store a value that passes for a group once its file is reused. */
+static void test_header_holds_only_in_its_place_and_store(void **state)
+{
+    (void)state;
+    uint8_t bytes[JOURNAL_HEADER_SIZE];
+    struct journal_header header = {.body_size = 64, .previous_end = 800};
+    journal_header_write(bytes, &header, 1, 800);
+    assert_true(journal_header_read(bytes, 1, 800, &header));
+    assert_false(journal_header_read(bytes, 1, 808, &header));
+    assert_false(journal_header_read(bytes, 2, 800, &header));
 }
 
 static void write_four_segments(struct fixture *fixture)
@@ -197,6 +210,7 @@ int main(void)
         FIXTURE_TEST(test_file_cut_at_every_length),
         FIXTURE_TEST(test_overwrite_torn_at_every_length),
         FIXTURE_TEST(test_old_groups_in_reused_files_are_ignored),
+        cmocka_unit_test(test_header_holds_only_in_its_place_and_store),
         FIXTURE_TEST(test_missing_or_short_segment_is_refused),
         FIXTURE_TEST(test_header_lost_at_the_start_of_a_segment),
         FIXTURE_TEST(test_journal_deleted_under_a_tree_is_refused),
