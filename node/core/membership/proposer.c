@@ -3,7 +3,8 @@
 #include "node/core/state.h"
 
 enum {
-    PROPOSAL_TIMEOUT_MS = 4000,
+    /* Short enough for the reason to reach a client within its default five seconds. */
+    PROPOSAL_TIMEOUT_MS = 3000,
     PHASE_TIMEOUT_MS = 1000,
     CATCH_UP_MS = 5,
     MAX_BACKOFF_MS = 320,
