@@ -70,3 +70,14 @@ stage() {
     say "== $name: $outcome, $((SECONDS - began)) s"
     return "$status"
 }
+
+# build_programs ROOT: builds ringkv-node and ringkv in ROOT/build, unless RINGKV_BIN names others.
+build_programs() {
+    [[ -z ${RINGKV_BIN-} ]] || return 0
+    say "Building ringkv in $1/build"
+    if ! quietly cmake -S "$1" -B "$1/build" ||
+        ! quietly cmake --build "$1/build" --parallel "$(nproc)" --target ringkv-node ringkv-cli; then
+        say "The build failed; the reason is above."
+        return 3
+    fi
+}

@@ -1,0 +1,1 @@
+"""cluster-scripts/benchmark: ringkv beside Redis Cluster, and beside itself."""

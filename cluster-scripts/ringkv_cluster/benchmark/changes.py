@@ -1,0 +1,105 @@
+"""Joins: how fast they are, what clients feel of them, and how both hold up with more data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..cluster import Cluster, RingSettings
+from ..command_line import say
+from . import ours
+from .figures import VALUE_SIZE, Comparison, Settings
+from .peer import RedisCluster
+
+SCALE = 10
+MIB = 1024 * 1024
+
+
+def _peer_rebalance_rate(keys: int) -> float:
+    with RedisCluster(replicas=0) as peer:
+        peer.load((b"bench:%010d" % i, b"x" * VALUE_SIZE) for i in range(keys))
+        peer.wait_quiet()
+        moved, seconds = peer.rebalance_onto_new_master()
+    return moved / seconds
+
+
+def _join_rate(keys: int, replicas: int) -> float:
+    with Cluster(RingSettings(replicas)) as cluster:
+        ours.start_three(cluster)
+        ours.load(cluster, keys)
+        join = ours.join(cluster)
+    return join.keys / join.seconds
+
+
+def join(settings: Settings) -> Iterator[Comparison]:
+    """Redis has no replicas here, which is its best case."""
+    by_copies = {copies: Comparison(f"keys moved by a join, N = {copies}", "a second", "Redis")
+                 for copies in (3, 1)}
+    for number in range(settings.rounds):
+        say(f"A fourth node, round {number + 1}")
+        theirs = _peer_rebalance_rate(settings.keys)
+        for copies, comparison in by_copies.items():
+            comparison.add(_join_rate(settings.keys, copies), theirs)
+    yield from by_copies.values()
+
+
+def latency(settings: Settings) -> Iterator[Comparison]:
+    p99 = Comparison("p99 during a join, at half of peak load", "ms", "before the join")
+    with Cluster() as cluster:
+        ours.start_three(cluster)
+        ours.load(cluster, settings.keys)
+        duration = ("--duration", f"{round(settings.seconds * 1000)}ms")
+        rate = round(ours.bench(cluster, settings.keys, *duration)["run"]["rate"] / 2)
+        for _ in range(settings.rounds):
+            say(f"A join under {rate:,} requests a second")
+            before = ours.bench(cluster, settings.keys, "--rate", rate, *duration)
+            with ours.bench_meanwhile(cluster, settings.keys, "--rate", rate) as during:
+                ours.join(cluster)
+            p99.add(during["run"]["latency_ms"]["p99"], before["run"]["latency_ms"]["p99"])
+            ours.undo_join(cluster)
+    yield p99
+
+
+def throttle(settings: Settings) -> Iterator[Comparison]:
+    sent = Comparison("bytes from the busiest source of a throttled join", "a second",
+                      "the throttle")
+    with Cluster() as cluster:
+        ours.start_three(cluster)
+        ours.load(cluster, settings.keys)
+        plan = cluster.json("plan", "join", "planned", 1)
+        limit = round(max(row["bytes"] for row in plan["transfers"]) / (2 * settings.seconds))
+        say(f"A join at {limit:,} bytes a second")
+        cluster.run("throttle", limit)
+        throttled = ours.join(cluster)
+    sent.add(throttled.busiest_source_bytes / throttled.seconds, limit)
+    yield sent
+
+
+@dataclass(frozen=True)
+class _AtSize:
+    set_rate: float
+    microseconds_a_key: float
+    heap_mib: float
+    file_bytes_a_key: float
+
+
+def _measure_at(keys: int, seconds: float) -> _AtSize:
+    say(f"Overwrites and a join with {keys:,} keys")
+    with Cluster() as cluster, ours.watch_peaks(cluster) as peaks:
+        ours.start_three(cluster)
+        ours.load(cluster, keys)
+        report = ours.bench(cluster, keys, "--mix", "0/100", "--depth", 192,
+                            "--duration", f"{round(seconds * 1000)}ms")
+        ours.wait_quiet(cluster)
+        moved = ours.join(cluster)
+    return _AtSize(report["run"]["rate"], moved.seconds / moved.keys * 1e6,
+                   peaks.heap_bytes / MIB, peaks.file_bytes / keys)
+
+
+def scale(settings: Settings) -> Iterator[Comparison]:
+    small = _measure_at(settings.keys, settings.sustained_seconds)
+    large = _measure_at(SCALE * settings.keys, settings.sustained_seconds)
+    for what, unit, name in [("sustained SET", "a second", "set_rate"),
+                             ("time to move a key", "µs", "microseconds_a_key"),
+                             ("largest heap of a node", "MiB", "heap_mib"),
+                             ("largest files of a node", "bytes a key", "file_bytes_a_key")]:
+        yield Comparison(f"{what}, {SCALE * settings.keys:,} keys", unit,
+                         f"{settings.keys:,} keys", [getattr(large, name)], [getattr(small, name)])
