@@ -1,5 +1,6 @@
 #include "ring/balanced.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "ring/climb.h"
@@ -28,6 +29,7 @@ static void set_goals(struct draft *draft, const struct ring *ring,
 static bool climb_to_owners(const struct ring *ring, const struct balanced_change *change,
                             uint16_t *owners)
 {
+    assert(change->before); /* only a first member has no ring before it, and it is dealt */
     const size_t old_count = change->before->member_count;
     const size_t count = ring->member_count > old_count ? ring->member_count : old_count;
     struct climb_goal *goals = calloc(count, sizeof *goals);

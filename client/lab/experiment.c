@@ -146,9 +146,11 @@ static bool place_keys(const struct setup *setup, const struct keys *keys, struc
         }
         outcome->balance = measure_balance(outcome->ring, outcome->loads, (double)total);
         outcome->noise = sampling_noise(outcome, keys->count);
+    } else {
+        fault_set(fault, "out of memory: use fewer keys");
     }
     free(placing.table);
-    return ready || fault_set(fault, "out of memory: use fewer keys");
+    return ready;
 }
 
 bool experiment_begin(const struct setup *setup, const struct keys *keys, struct outcome *out,

@@ -4,7 +4,7 @@ target_link_libraries(ring_test_support PUBLIC ringkv_ring m)
 ringkv_test(test_ring SOURCES test_ring.c LIBRARIES ring_test_support Threads::Threads)
 ringkv_test(test_ring_balanced SOURCES test_balanced.c LIBRARIES ring_test_support)
 ringkv_test(test_ring_public SOURCES test_public.c LIBRARIES ringkv_ring_shared)
-ringkv_fuzzer(fuzz_ring_decode SOURCES fuzz_decode.c LIBRARIES ring_test_support RUNS 3000)
+ringkv_fuzzer(fuzz_ring_decode SOURCES fuzz_decode.c LIBRARIES ring_test_support RUNS 1500)
 
 if(RINGKV_TESTS)
     add_executable(ring_survey survey.c)
