@@ -29,6 +29,8 @@ static struct resp_reply *pop_spare(struct resp_reply_pool *pool)
     struct resp_reply *reply = pool->spares;
     assert(reply != NULL);
     pool->spares = reply->next;
+    /* Spares have gone cold while the loop did other work, and the next command wants this one. */
+    __builtin_prefetch(pool->spares, 1);
     pool->spare_bytes -= footprint(reply);
     return reply;
 }

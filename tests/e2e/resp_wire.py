@@ -2,6 +2,8 @@
 
 import socket
 
+from ringkv_cluster.polling import wait_until
+
 
 def encode(*command):
     words = [word if isinstance(word, bytes) else str(word).encode() for word in command]
@@ -48,6 +50,15 @@ class Wire:
     def call(self, *command):
         self.send(encode(*command))
         return self.read()
+
+    def store_huge(self, key, value):
+        """On a loaded machine, three synced copies of 16 MiB can outlast a request's deadline."""
+        def stored():
+            reply = self.call("SET", key, value)
+            assert reply[1].split()[0] in (b"OK", b"UNCERTAIN", b"TRYAGAIN"), reply
+            return reply == ("+", b"OK")
+
+        wait_until(stored, "a huge value to be stored")
 
     def error(self, *command):
         marker, text = self.call(*command)

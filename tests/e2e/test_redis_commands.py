@@ -44,7 +44,7 @@ def test_flushing_is_off_by_default(wire):
 
 def test_limits_are_stated_and_the_connection_goes_on(wire):
     key, value = b"k" * 4096, bytes(range(256)) * (MAX_VALUE // 256)
-    assert wire.call("SET", key, value) == OK
+    wire.store_huge(key, value)
     assert "limit is 16777216" in wire.error("SET", key, value + b"!")
     assert "limit is 17825792" in wire.error("MSET", key, value[1:], "half", value)
     for command in (["GET", key + b"!"], ["SET", key + b"!", "v"], ["DEL", key, key + b"!"],

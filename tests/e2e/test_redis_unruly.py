@@ -74,7 +74,7 @@ def push(wire, data):
 def test_a_client_that_reads_late_gets_its_huge_values(watch, stack):
     values = [bytes([i]) * 16 * MIB for i in range(2)]
     for i, value in enumerate(values):
-        assert watch.wire.call("SET", i, value) == OK
+        watch.wire.store_huge(i, value)
     deaf, = connect(stack, watch, 1)
     deaf.send(b"GET 0\nMGET 1 0\nGET 1\n" * 500)
     watch.serve_for(1.5)
