@@ -15,7 +15,7 @@ enum {
     MAX_CONNECTING = 4,
     MAX_QUEUED_BYTES = 32 * 1024 * 1024,
     /* How long the first request waits for the other seeds to name their cluster. */
-    AGREEMENT_TICKS = 500 / TICK_MS,
+    AGREEMENT_TICKS = 200 / TICK_MS,
     /* Across a partition, TCP can take many minutes to notice either the cut or its end. */
     REPLACE_TICKS = 5000 / TICK_MS,
 };
@@ -103,8 +103,12 @@ static void check_agreement(struct ringkv *kv)
     if (links->agreed || links->cluster_id == 0 || links->conflict[0] != '\0') {
         return;
     }
+    /* A frozen seed must not use up a short timeout. */
+    uint64_t affordable_ticks = kv->timeout_ms / 2 / TICK_MS;
+    uint32_t ticks =
+        affordable_ticks < AGREEMENT_TICKS ? (uint32_t)affordable_ticks : AGREEMENT_TICKS;
     for (size_t i = 0; i < links->count; i++) {
-        if (is_connecting(links->items[i], AGREEMENT_TICKS)) {
+        if (is_connecting(links->items[i], ticks)) {
             return;
         }
     }

@@ -72,8 +72,14 @@ def test_keys_are_shared_with_the_redis_port_and_expire(shared_cluster, connect)
 
 def test_wrong_addresses_are_explained(shared_cluster, make_cluster, connect):
     ours, theirs = shared_cluster["n1"], make_cluster(1)["n1"]
-    status, text = connect(ours.address, theirs.address).opened
-    assert status == WRONG_NODE and ours.address in text and theirs.address in text
+
+    def refusal():
+        """A node that a loaded machine holds up counts as silent, and so as no contradiction."""
+        status, text = connect(ours.address, theirs.address).opened
+        return text if status == WRONG_NODE else None
+
+    text = wait_until(refusal, "the mixed servers to be refused")
+    assert ours.address in text and theirs.address in text
 
 
 def test_a_client_outlives_the_node_it_first_reached(cluster, connect):

@@ -118,6 +118,22 @@ static void one_good_seed_is_enough(void **state)
     assert_contains(ringkv_error(f->kv), "connection refused");
 }
 
+static void a_frozen_seed_does_not_use_up_a_short_timeout(void **state)
+{
+    struct fixture *f = *state;
+    struct mock_config config = mock_config(f->mock);
+    config.frozen[1] = true;
+    mock_configure(f->mock, &config);
+    char servers[2 * MOCK_TEXT_SIZE];
+    snprintf(servers, sizeof servers, "%s,%s", mock_address(f->mock, 1), mock_address(f->mock, 0));
+    /* A loaded machine may miss so short a deadline by itself, but not every time. */
+    uint64_t deadline_ms = fixture_now_ms() + FIXTURE_TIMEOUT_MS;
+    while (fixture_open(f, servers, (struct ringkv_options){.timeout_ms = 100}) != RINGKV_OK) {
+        assert_true(fixture_now_ms() < deadline_ms);
+        mock_hang_up(f->mock, 1);
+    }
+}
+
 static void seeds_of_two_clusters_are_refused(void **state)
 {
     struct fixture *f = *state;
@@ -186,6 +202,7 @@ int main(void)
         FIXTURE_TEST(the_seed_serves_when_no_advertised_address_works),
         FIXTURE_TEST(the_handle_outlives_its_only_seed),
         FIXTURE_TEST(one_good_seed_is_enough),
+        FIXTURE_TEST(a_frozen_seed_does_not_use_up_a_short_timeout),
         FIXTURE_TEST(seeds_of_two_clusters_are_refused),
         FIXTURE_TEST(an_address_that_changes_cluster_gets_nothing),
         FIXTURE_TEST(opening_says_what_answered_instead),
