@@ -10,7 +10,7 @@ enum {
 };
 
 /* Out of memory, an exchange is skipped like one that the network lost. */
-static void send_exchange(struct gossip *gossip, const struct member *to, enum packet_kind kind)
+static void send_exchange(struct gossip *gossip, uint64_t to_id, enum packet_kind kind)
 {
     uint32_t *indexes = calloc(gossip->count, sizeof *indexes);
     struct bytes *items = calloc(gossip->count, sizeof *items);
@@ -22,15 +22,15 @@ static void send_exchange(struct gossip *gossip, const struct member *to, enum p
                 indexes[count++] = i;
             }
         }
-        struct packet packet = {.kind = kind,
-                                .rumors = rumor_encode(gossip, indexes, count, items)};
-        gossip_sign(gossip, to, &packet);
+        struct packet packet = {
+            .kind = kind, .to_id = to_id, .rumors = rumor_encode(gossip, indexes, count, items)};
+        gossip_sign(gossip, members_find(gossip, to_id), &packet);
         buffer_clear(&gossip->packet_bytes);
         packet_encode(&packet, &gossip->packet_bytes);
         if (!gossip->packet_bytes.failed) {
             gossip->counters.sent_messages++;
             gossip->counters.sent_bytes += gossip->packet_bytes.size;
-            gossip->hooks.send_exchange(gossip->hooks.arg, to->peer.id,
+            gossip->hooks.send_exchange(gossip->hooks.arg, to_id,
                                         buffer_bytes(&gossip->packet_bytes));
         }
     }
@@ -51,7 +51,7 @@ void exchange_tick(struct gossip *gossip)
         gossip->now.monotonic_ms + interval_ms / 2 + gossip_random_below(gossip, interval_ms);
     struct member *partner = NULL;
     if (members_pick(gossip, NULL, &partner, 1) == 1) {
-        send_exchange(gossip, partner, PACKET_EXCHANGE);
+        send_exchange(gossip, partner->peer.id, PACKET_EXCHANGE);
     }
 }
 
@@ -68,8 +68,10 @@ void gossip_receive_exchange(struct gossip *gossip, uint64_t from, struct bytes 
         gossip->counters.rejected_messages++;
         return;
     }
-    const struct member *sender = gossip_learn(gossip, &packet);
-    if (sender != NULL && packet.kind == PACKET_EXCHANGE) {
-        send_exchange(gossip, sender, PACKET_EXCHANGE_REPLY);
+    gossip_learn(gossip, &packet);
+    /* A stranger too: a node that has left gets no rumors, yet must find a member that has moved.
+     */
+    if (packet.kind == PACKET_EXCHANGE) {
+        send_exchange(gossip, from, PACKET_EXCHANGE_REPLY);
     }
 }

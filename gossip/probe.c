@@ -74,27 +74,28 @@ static void greet(struct gossip *gossip)
  * a long tail. When they disagree, each node still goes through all members in turn. */
 static void begin_round(struct gossip *gossip)
 {
+    size_t count = gossip->count;
+    if (count < 2) {
+        return;
+    }
     uint64_t round = gossip->now.wall_ms / PROBE_INTERVAL_MS;
     if (round == gossip->round) {
         if (gossip->now.monotonic_ms - gossip->round_began_ms < 2 * PROBE_INTERVAL_MS) {
             return;
         }
-        round = gossip_random_below(gossip, gossip->count); /* the wall clock stands still */
+        round = gossip_random_below(gossip, count); /* the wall clock stands still */
     } else {
         gossip->round = round;
     }
     gossip->round_began_ms = gossip->now.monotonic_ms;
     size_t self = (size_t)(gossip->self - gossip->members);
-    size_t distance = 1 + round % (gossip->count - 1);
-    probe_start(gossip, &gossip->members[(self + distance) % gossip->count]);
+    size_t distance = 1 + round % (count - 1);
+    probe_start(gossip, &gossip->members[(self + distance) % count]);
     ping_dead(gossip, 1);
 }
 
 void probe_tick(struct gossip *gossip, bool greet_all)
 {
-    if (gossip->count < 2) {
-        return;
-    }
     if (greet_all) {
         greet(gossip);
     }

@@ -51,7 +51,7 @@ void swarm_run(struct swarm *swarm, uint64_t duration_ms);
 
 void swarm_kill(struct swarm *swarm, size_t node);
 /* With the next incarnation, and the other nodes' present addresses as hints. */
-void swarm_start(struct swarm *swarm, size_t node);
+void swarm_start(struct swarm *swarm, size_t index);
 /* Gives a node that is down another address. */
 void swarm_move(struct swarm *swarm, size_t node);
 /* Makes the node watch the first `count` nodes. */

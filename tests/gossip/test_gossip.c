@@ -242,6 +242,19 @@ static void a_stranger_is_answered_but_not_taken_in(void **state)
     swarm_free(swarm);
 }
 
+static void a_stranger_learns_of_a_new_address(void **state)
+{
+    (void)state;
+    struct swarm *swarm = settled_swarm(3, 1);
+    swarm_kill(swarm, 1);
+    swarm_move(swarm, 1);
+    swarm_start(swarm, 1);
+    swarm_set_members(swarm, 0, 2);
+    swarm_set_members(swarm, 1, 2);
+    assert_in_range(swarm_await(swarm, 1, GOSSIP_ALIVE), 1000, 46000);
+    swarm_free(swarm);
+}
+
 static void datagrams_stay_within_the_limit(void **state)
 {
     (void)state;
@@ -320,6 +333,7 @@ int main(void)
         cmocka_unit_test(a_node_that_lost_its_incarnation_catches_up),
         cmocka_unit_test(a_hint_does_not_replace_what_was_heard),
         cmocka_unit_test(a_stranger_is_answered_but_not_taken_in),
+        cmocka_unit_test(a_stranger_learns_of_a_new_address),
         cmocka_unit_test(datagrams_stay_within_the_limit),
         cmocka_unit_test(foreign_and_malformed_datagrams_change_nothing),
     };

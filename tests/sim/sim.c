@@ -13,7 +13,7 @@ struct slot {
 struct timeline {
     struct slot *slots;
     size_t count;
-    size_t most; /* the largest count so far, for which there is room */
+    size_t room;
     uint64_t next_order;
 };
 
@@ -24,8 +24,12 @@ static bool is_before(const struct slot *a, const struct slot *b)
 
 static void push(struct timeline *timeline, uint64_t due_us, struct event *event)
 {
-    if (timeline->count == timeline->most) {
-        timeline->slots = grow(timeline->slots, timeline->most++, sizeof(struct slot));
+    if (timeline->count == timeline->room) {
+        struct slot *larger = allocate(2 * timeline->room, sizeof *larger);
+        memcpy(larger, timeline->slots, timeline->room * sizeof *larger);
+        free(timeline->slots);
+        timeline->slots = larger;
+        timeline->room *= 2;
     }
     struct slot slot = {due_us, timeline->next_order++, event};
     size_t at = timeline->count++;
@@ -49,6 +53,7 @@ static struct slot pop(struct timeline *timeline)
         slots[at] = slots[child];
     }
     slots[at] = last;
+    slots[timeline->count].event = NULL;
     return first;
 }
 
@@ -59,6 +64,7 @@ struct sim *sim_create(uint64_t seed, bool tracing)
     sim->now_us = 1;
     sim->tracing = tracing;
     sim->timeline = allocate(1, sizeof *sim->timeline);
+    *sim->timeline = (struct timeline){.slots = allocate(1, sizeof(struct slot)), .room = 1};
     sim->settings = (struct sim_settings){
         .ring = {.placement = RING_BALANCED, .replicas = 3, .vnodes = 64},
         .tombstone_grace_ms = 1000,

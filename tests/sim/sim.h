@@ -289,10 +289,11 @@ struct core_traffic host_streamed(const struct sim_node *node);
 
 /* ---- network.c ---- */
 
-bool network_send(void *node, uint64_t to, const struct message *message);
-void network_send_to_seed(void *node, const struct message *message);
-void network_send_datagram(void *node, const char *address, struct bytes datagram);
-void network_disconnect(void *node, uint64_t id);
+/* The core's hooks; `arg` is the node. */
+bool network_send(void *arg, uint64_t to, const struct message *message);
+void network_send_to_seed(void *arg, const struct message *message);
+void network_send_datagram(void *arg, const char *address, struct bytes datagram);
+void network_disconnect(void *arg, uint64_t id);
 /* Closes all the node's connections. Its peers notice only if the close is `announced`. */
 void network_close_all(struct sim_node *node, bool announced);
 /* Takes the place of the block that ends first. */
