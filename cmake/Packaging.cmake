@@ -27,7 +27,8 @@ install(FILES ${PROJECT_BINARY_DIR}/ringkv-config-version.cmake DESTINATION ${pa
 file(RELATIVE_PATH lib_to_include ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
 # Flags, and not Requires.private, which would make users of the shared library install the -dev
 # packages too.
-string(JOIN " " private_libs ${LIBUV_LDFLAGS} ${MSGPACK_LDFLAGS} ${XXHASH_LDFLAGS} -lm)
+string(JOIN " " private_libs ${LIBUV_LDFLAGS} ${MSGPACK_LDFLAGS} ${OPENSSL_LDFLAGS}
+       ${XXHASH_LDFLAGS} -lm)
 configure_file(cmake/ringkv.pc.in ringkv.pc @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/ringkv.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 
@@ -45,7 +46,7 @@ set(CPACK_DEBIAN_PACKAGE_SECTION database)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS "python3 (>= 3.11), python3-xxhash, python3-yaml")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS python3-matplotlib)
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libmsgpack-dev, libuv1-dev, libxxhash-dev")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libmsgpack-dev, libssl-dev, libuv1-dev, libxxhash-dev")
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)

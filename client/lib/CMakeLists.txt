@@ -33,7 +33,7 @@ add_custom_command(
     COMMAND_EXPAND_LISTS VERBATIM)
 add_library(ringkv_static STATIC ${CMAKE_CURRENT_BINARY_DIR}/ringkv.o)
 target_link_libraries(ringkv_static INTERFACE ${LIBUV_LINK_LIBRARIES} ${MSGPACK_LINK_LIBRARIES}
-                      ${XXHASH_LINK_LIBRARIES} m)
+                      ${OPENSSL_LINK_LIBRARIES} ${XXHASH_LINK_LIBRARIES} m)
 set_target_properties(ringkv_static PROPERTIES EXPORT_NAME static LINKER_LANGUAGE C)
 
 foreach(library ringkv_shared ringkv_static)

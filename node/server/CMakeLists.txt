@@ -1,5 +1,5 @@
 # What needs no running node is a library, so that tests and fuzzers can link it.
-add_library(ringkv_node_options STATIC config_file.c log.c option_table.c options.c)
+add_library(ringkv_node_options STATIC access.c config_file.c log.c option_table.c options.c)
 target_link_libraries(ringkv_node_options PUBLIC ringkv_ring ringkv_wire)
 
 add_executable(ringkv-node

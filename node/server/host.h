@@ -2,6 +2,7 @@
 #ifndef NODE_SERVER_HOST_H
 #define NODE_SERVER_HOST_H
 
+#include "node/server/access.h"
 #include "node/server/log.h"
 #include "wire/conn.h"
 #include "wire/frame.h"
@@ -9,6 +10,7 @@
 struct host {
     uv_loop_t *loop;
     struct log *log;
+    const struct access *access;
     struct core *core; /* NULL until the data folder is open, and again while the node stops */
     struct codec_reader *reader;
     struct conn_group *client_conns; /* on every port */

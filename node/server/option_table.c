@@ -40,6 +40,7 @@ static const char *parse_name(const char *text, void *field)
     return ring_check_name(text);
 }
 
+/* Of a port to listen on: option_exposed_port looks at every row that has this parser. */
 static const char *parse_address(const char *text, void *field)
 {
     return address_parse(text, field);
@@ -162,6 +163,19 @@ static const struct option_row rows[] = {
     {"resp-allow-flush", NULL, parse_switch, AT(resp_allow_flush),
      .help = "allow FLUSHDB and FLUSHALL"},
 
+    {"secret-file", "FILE", parse_path, AT(secret_file), .heading = "Security",
+     .help = "the secret that the cluster's nodes share"},
+    {"password-file", "FILE", parse_path, AT(password_file),
+     .help = "the password for reading and writing keys"},
+    {"admin-password-file", "FILE", parse_path, AT(admin_password_file),
+     .help = "the password that may also change the ring"},
+    {"tls-cert", "FILE", parse_path, AT(tls_cert),
+     .help = "a PEM certificate chain; clients must then use TLS"},
+    {"tls-key", "FILE", parse_path, AT(tls_key),
+     .help = "the certificate's private key"},
+    {"insecure", NULL, parse_switch, AT(insecure),
+     .help = "listen beyond loopback without a secret and a password"},
+
     {"tombstone-grace", "DURATION", parse_duration, AT(tombstone_grace_ms), "1h",
      .heading = "Running", .help = "keep the record of a delete at least this long"},
     {"remove-dead-after", "DURATION", parse_duration_or_never, AT(remove_dead_after_ms), "never",
@@ -192,6 +206,19 @@ const struct option_row *option_find(struct bytes name)
     for (const struct option_row *row = rows; row->name != NULL; row++) {
         if (bytes_equal(name, bytes_of_text(row->name))) {
             return row;
+        }
+    }
+    return NULL;
+}
+
+const char *option_exposed_port(const struct options *options)
+{
+    for (const struct option_row *row = rows; row->name != NULL; row++) {
+        if (row->parse == parse_address) {
+            const struct address *address = (const void *)((const char *)options + row->offset);
+            if (address->port != 0 && !address_is_loopback(address)) {
+                return row->name;
+            }
         }
     }
     return NULL;

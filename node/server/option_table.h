@@ -22,5 +22,7 @@ const struct option_row *option_table(void);
 const struct option_row *option_find(struct bytes name);
 /* The option that `name` may be a slip for, or NULL. */
 const struct option_row *option_nearest(struct bytes name);
+/* The name of an option that makes the node listen beyond loopback, or NULL. */
+const char *option_exposed_port(const struct options *options);
 
 #endif

@@ -165,6 +165,9 @@ static bool check_agreement(struct options *options, char *error)
     if (options->replace[0] != '\0' && options->join.count == 0) {
         return fail(error, "--replace needs --join HOST:PORT, with a live member's address");
     }
+    if ((options->tls_cert[0] == '\0') != (options->tls_key[0] == '\0')) {
+        return fail(error, "--tls-cert and --tls-key belong together: give both");
+    }
     if (options->advertise.port == 0) {
         if (address_is_wildcard(&options->listen)) {
             return fail(error, "--listen is a wildcard, which other nodes cannot connect to: add "

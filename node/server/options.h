@@ -35,6 +35,13 @@ struct options {
     enum wire_level resp_consistency;
     bool resp_allow_flush;
 
+    char secret_file[PATH_MAX];
+    char password_file[PATH_MAX];
+    char admin_password_file[PATH_MAX];
+    char tls_cert[PATH_MAX];
+    char tls_key[PATH_MAX];
+    bool insecure;
+
     uint64_t tombstone_grace_ms;
     uint64_t remove_dead_after_ms;
     uint32_t max_clients;

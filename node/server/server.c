@@ -248,6 +248,9 @@ static enum server_exit start(struct server *server)
         log_write(host->log, CORE_ERROR, "cannot start the event loop: %s", uv_strerror(error));
         return SERVER_FAILED;
     }
+    if (!access_load(&server->access, server->options, host->log)) {
+        return SERVER_WRONG_USAGE;
+    }
     enum server_exit exit = server_check_folder(server);
     exit = exit == SERVER_DONE ? server_open_ports(server) : exit;
     return exit == SERVER_DONE ? server_start_core(server) : exit;
@@ -263,7 +266,7 @@ enum server_exit server_run(const struct options *options, struct log *log)
         return SERVER_FAILED;
     }
     server->options = options;
-    server->host = (struct host){.loop = &server->loop, .log = log};
+    server->host = (struct host){.loop = &server->loop, .log = log, .access = &server->access};
 
     enum server_exit exit = start(server);
     if (exit == SERVER_DONE) {

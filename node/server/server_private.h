@@ -26,6 +26,7 @@ enum {
 
 struct server {
     const struct options *options;
+    struct access access;
     uv_loop_t loop;
     struct host host;
 

@@ -1,0 +1,45 @@
+/* Who may do what: the node's secret, passwords and certificate, as its options name them.
+ *
+ * It never changes once loaded, so any thread may use it. It keeps no secret's own text. */
+#ifndef NODE_SERVER_ACCESS_H
+#define NODE_SERVER_ACCESS_H
+
+#include "node/server/options.h"
+#include "wire/secret.h"
+
+/* Each level may do all that those before it may. */
+enum access_level {
+    ACCESS_NONE,
+    ACCESS_DATA,     /* keys, status and plans */
+    ACCESS_OPERATOR, /* also changes to the ring */
+};
+
+struct access_password {
+    bool is_set;
+    struct secret_key digest;
+};
+
+struct access {
+    /* Paths of PEM files, borrowed from the options. Both are NULL if clients speak in clear. */
+    const char *tls_cert;
+    const char *tls_key;
+
+    bool has_secret;
+    struct secret_key link_key;
+    struct secret_key gossip_key;
+
+    struct access_password data;
+    struct access_password admin;
+};
+
+/* Reads the files, and refuses options that would leave the node open to other hosts by accident.
+ * Logs its failure, and warnings. */
+bool access_load(struct access *access, const struct options *options, struct log *log);
+
+/* Whether clients must give a password. */
+bool access_is_required(const struct access *access);
+/* What a client with this password may do; if none is required, everything. The time taken tells
+ * nothing of the right passwords. */
+enum access_level access_check(const struct access *access, struct bytes password);
+
+#endif
