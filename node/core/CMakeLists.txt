@@ -9,10 +9,12 @@ add_library(ringkv_core STATIC
     verdict.c
     admin/admin.c
     admin/figures.c
+    admin/hot_keys.c
     admin/json.c
     admin/order.c
     admin/plan.c
     admin/status.c
+    admin/usage.c
     admin/wish.c
     membership/acceptor.c
     membership/adoption.c

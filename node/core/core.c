@@ -130,6 +130,7 @@ void core_set_time(struct core *core, struct core_time now)
 {
     core->now_ms = now.monotonic_ms + CLOCK_HEAD_START_MS;
     core->wall_us = now.wall_us;
+    usage_set_time(&core->usage, now.monotonic_us);
 }
 
 uint64_t core_next_tick_ms(const struct core *core)
@@ -252,6 +253,7 @@ void core_request(struct core *core, const struct message *request,
 {
     struct verdict verdict;
     if (!lifecycle_takes_requests(core, &verdict)) {
+        usage_count(&core->usage, request->type, verdict.status, core->usage.now_us);
         verdict_reply(&verdict, request->type, request->id, caller);
         return;
     }

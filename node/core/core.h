@@ -63,7 +63,8 @@ struct core_options {
 
 struct core_time {
     uint64_t monotonic_ms;
-    uint64_t wall_us; /* Unix time; may be wrong, and may jump */
+    uint64_t wall_us;      /* Unix time; may be wrong, and may jump */
+    uint64_t monotonic_us; /* only for latencies and rates; may stay 0 */
 };
 
 struct core;
@@ -141,6 +142,8 @@ const char *core_address_of(const struct core *core, uint64_t id);
 bool core_is_member(const struct core *core);
 /* The ring whose replicas hold whole ranges, or NULL. Valid until the next call into the core. */
 const struct ring *core_ring(const struct core *core);
+/* The ring that the running change leads to, or NULL. */
+const struct ring *core_next_ring(const struct core *core);
 uint64_t core_epoch(const struct core *core);
 
 /* Since the process started. Bytes of streams are those of the records as they are sent; bytes of
@@ -163,5 +166,42 @@ struct core_counters {
 
 const struct core_counters *core_counters(const struct core *core);
 const struct gossip_counters *core_gossip_counters(const struct core *core);
+
+enum core_operation {
+    CORE_GET,
+    CORE_PUT,
+    CORE_DEL,
+    CORE_SCAN,
+    CORE_OPERATIONS,
+};
+
+enum {
+    CORE_STATUSES = RINGKV_OUT_OF_STEP + 1,
+    /* Each bucket ends at twice the latency of the one before, and the last has no end. */
+    CORE_FIRST_BUCKET_US = 32,
+    CORE_LATENCY_BUCKETS = 20,
+};
+
+/* The requests that this node has answered since the process started. */
+struct core_requests {
+    uint64_t by_status[CORE_STATUSES];
+    uint64_t by_latency[CORE_LATENCY_BUCKETS];
+    uint64_t total_us;
+};
+
+const char *core_operation_name(enum core_operation operation);
+const struct core_requests *core_requests(const struct core *core, enum core_operation operation);
+
+/* As this node sees it, without asking another. */
+struct core_health {
+    bool takes_requests; /* it has been admitted, and is not stopping */
+    int disk_error;      /* the errno value of the latest sync, or 0 */
+    size_t open_requests;
+    size_t members;
+    size_t members_alive;
+    size_t changes; /* running or queued */
+};
+
+struct core_health core_health(const struct core *core);
 
 #endif

@@ -10,6 +10,7 @@
 #include <assert.h>
 
 #include "node/core/admin/admin.h"
+#include "node/core/admin/usage.h"
 #include "node/core/calls.h"
 #include "node/core/clock.h"
 #include "node/core/identity.h"
@@ -79,6 +80,7 @@ struct core {
     struct purge purge;
 
     struct admin admin;
+    struct usage usage;
 };
 
 static inline uint64_t min_u64(uint64_t a, uint64_t b)

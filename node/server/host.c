@@ -9,6 +9,7 @@ struct core_time host_time(const struct host *host)
     uv_update_time(host->loop);
     return (struct core_time){
         .monotonic_ms = uv_now(host->loop),
+        .monotonic_us = uv_hrtime() / 1000,
         .wall_us = (uint64_t)wall.tv_sec * 1000000 + (uint64_t)wall.tv_nsec / 1000,
     };
 }

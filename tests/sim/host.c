@@ -25,7 +25,7 @@ static uint64_t monotonic_us(const struct sim_node *node)
 
 static struct core_time time_of(const struct sim_node *node)
 {
-    return (struct core_time){monotonic_us(node) / MS, wall_us(node)};
+    return (struct core_time){monotonic_us(node) / MS, wall_us(node), monotonic_us(node)};
 }
 
 struct sim_node *host_by_id(struct sim *sim, uint64_t id)

@@ -71,6 +71,8 @@ static json_t *describe_self(struct core *core)
     json_t *json =
         json_pack("{s:o, s:o, s:o}", "problem", describe_problem(core), "stream_sources",
                   describe_sources(&core->transfer), "transfer", describe_transfer(core));
+    json_object_set_new(json, "rates", usage_describe_rates(&core->usage));
+    json_object_set_new(json, "hot_keys", usage_describe_hot_keys(&core->usage));
     for (size_t i = 0; i < sizeof counts / sizeof counts[0]; i++) {
         json_object_set_new(json, counts[i].name, json_of_count(counts[i].count));
     }

@@ -1,11 +1,17 @@
 #include "node/core/admin/json.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <stdlib.h>
 
 json_t *json_of_count(uint64_t count)
 {
     return json_integer(count <= INT64_MAX ? (json_int_t)count : INT64_MAX);
+}
+
+json_t *json_of_rate(uint64_t count, double seconds)
+{
+    return json_integer(llround((double)count / seconds));
 }
 
 json_t *json_of_id(uint64_t id)

@@ -9,6 +9,8 @@
 
 /* Counts beyond 2^63 - 1 are capped. */
 json_t *json_of_count(uint64_t count);
+/* Events a second, to the nearest whole number. */
+json_t *json_of_rate(uint64_t count, double seconds);
 /* 16 hexadecimal digits, since many readers round large numbers. */
 json_t *json_of_id(uint64_t id);
 /* A whole weight is written without a fraction. */

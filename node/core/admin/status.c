@@ -86,6 +86,7 @@ static void add_figures(json_t *node, json_t *figures)
         "repair_received_bytes",
         "repair_pending",
         "transfer",
+        "rates",
     };
     for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
         json_t *value = json_object_get(figures, names[i]);
@@ -227,6 +228,15 @@ static bool is_settled(const struct core *core, const struct survey *survey)
     return settled;
 }
 
+static json_t *describe_hot_keys(const struct survey *survey)
+{
+    json_t *sums = json_object();
+    for (size_t i = 0; i < survey->witness_count; i++) {
+        hot_keys_add(sums, json_object_get(survey->witnesses[i].figures, "hot_keys"));
+    }
+    return hot_keys_rank(sums);
+}
+
 static json_t *describe_cluster(const struct core *core, const struct survey *survey)
 {
     const struct cluster *cluster = core->cluster;
@@ -249,14 +259,14 @@ static json_t *describe_cluster(const struct core *core, const struct survey *su
     for (size_t i = 0; i < cluster_node_count(cluster); i++) {
         json_array_append_new(nodes, describe_node(core, survey, cluster_node_id(cluster, i)));
     }
-    return json_pack("{s:o, s:o, s:o, s:i, s:s, s:i, s:o, s:b, s:s, s:o, s:o, s:o, s:o}",
-                     "cluster_id", json_of_id(cluster->id), "epoch", json_of_count(cluster->epoch),
-                     "revision", json_of_count(cluster->revision), "replicas",
-                     (int)config->replicas, "placement", ring_placement_name(config->placement),
-                     "vnodes", (int)config->vnodes, "throttle",
-                     cluster->throttle > 0 ? json_of_count(cluster->throttle) : json_null(),
-                     "settled", is_settled(core, survey), "answered_by", core->identity.name,
-                     "change", change, "queue", queue, "history", history, "nodes", nodes);
+    return json_pack(
+        "{s:o, s:o, s:o, s:i, s:s, s:i, s:o, s:b, s:s, s:o, s:o, s:o, s:o, s:o}", "cluster_id",
+        json_of_id(cluster->id), "epoch", json_of_count(cluster->epoch), "revision",
+        json_of_count(cluster->revision), "replicas", (int)config->replicas, "placement",
+        ring_placement_name(config->placement), "vnodes", (int)config->vnodes, "throttle",
+        cluster->throttle > 0 ? json_of_count(cluster->throttle) : json_null(), "settled",
+        is_settled(core, survey), "answered_by", core->identity.name, "change", change, "queue",
+        queue, "history", history, "nodes", nodes, "hot_keys", describe_hot_keys(survey));
 }
 
 /* ---- Asking around ---- */

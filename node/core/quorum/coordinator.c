@@ -171,9 +171,10 @@ static void take_riders(struct operation *first)
 }
 
 /* Returns the next in line. The reply comes last, since it may bring a new request. */
-static struct operation *answer_one(struct coordinator *coordinator, struct operation *operation,
+static struct operation *answer_one(struct core *core, struct operation *operation,
                                     struct message *reply)
 {
+    struct coordinator *coordinator = &core->coordinator;
     struct operation *next = operation->next_in_line;
     if (operation->last_in_line) {
         *find_line_end(coordinator, operation) = operation->next_in_bucket;
@@ -181,6 +182,7 @@ static struct operation *answer_one(struct coordinator *coordinator, struct oper
     operation->answered = true;
     coordinator->open_count--;
     coordinator->open_bytes -= operation->charged_bytes;
+    usage_count(&core->usage, operation->type, reply->result.status, operation->arrived_us);
     reply->id = operation->request_id;
     operation->caller.reply(operation->caller.arg, reply);
     return next;
@@ -197,7 +199,7 @@ void coordinator_answer(struct core *core, struct operation *operation,
 
     coordinator->started_count--;
     coordinator->parked_count -= operation->phase == PHASE_ROOM;
-    struct operation *next = answer_one(coordinator, operation, &reply);
+    struct operation *next = answer_one(core, operation, &reply);
     operation->charged_bytes = operation->data.size;
     coordinator->lingering_count++;
     coordinator->lingering_bytes += operation->charged_bytes;
@@ -206,7 +208,7 @@ void coordinator_answer(struct core *core, struct operation *operation,
     size_t riders = result->value.size <= CORE_SMALL_VALUE ? operation->riders : 0;
     for (; riders > 0 && next != NULL; riders--) {
         struct operation *rider = next;
-        next = answer_one(coordinator, rider, &reply);
+        next = answer_one(core, rider, &reply);
         recycle(coordinator, rider);
     }
     if (next != NULL) {
@@ -312,9 +314,12 @@ void coordinator_submit(struct core *core, const struct message *request,
     struct verdict verdict;
     struct operation *operation = create(core, request, &verdict);
     if (operation == NULL) {
+        usage_count(&core->usage, request->type, verdict.status, core->usage.now_us);
         verdict_reply(&verdict, request->type, request->id, caller);
         return;
     }
+    hot_keys_note(&core->usage.hot_keys, operation->position, operation_key(operation));
+    operation->arrived_us = core->usage.now_us;
     operation->caller = *caller;
     operation->charged_bytes = operation_size(core) + operation->data.size;
     coordinator->open_count++;

@@ -48,6 +48,7 @@ struct operation {
     struct route route;
 
     /* The coordinator's own. */
+    uint64_t arrived_us;
     size_t charged_bytes;
     size_t riders;
     bool last_in_line;

@@ -33,6 +33,7 @@ struct scan {
     struct core *core;
     struct core_caller caller;
     uint64_t request_id;
+    uint64_t arrived_us;
     enum wire_level level;
     uint64_t first;
     uint64_t last;
@@ -83,6 +84,7 @@ static void fail(struct core *core, struct scan *scan, enum ringkv_status status
 {
     struct verdict verdict;
     refuse(&verdict, status, "%s", why);
+    usage_count(&core->usage, MESSAGE_SCAN, status, scan->arrived_us);
     verdict_reply(&verdict, MESSAGE_SCAN, scan->request_id, &scan->caller);
     destroy(core, scan);
 }
@@ -107,6 +109,7 @@ static void answer(struct core *core, struct scan *scan)
             keys[reply.page.keys.count++] = (struct bytes){record->key, record->key_size};
         }
     }
+    usage_count(&core->usage, MESSAGE_SCAN, RINGKV_OK, scan->arrived_us);
     scan->caller.reply(scan->caller.arg, &reply);
     free(keys);
     destroy(core, scan);
@@ -319,6 +322,7 @@ void scans_submit(struct core *core, const struct message *request,
         refuse_for_memory(&verdict);
     }
     if (scan == NULL) {
+        usage_count(&core->usage, MESSAGE_SCAN, verdict.status, core->usage.now_us);
         verdict_reply(&verdict, request->type, request->id, caller);
         return;
     }
@@ -326,6 +330,7 @@ void scans_submit(struct core *core, const struct message *request,
         .core = core,
         .caller = *caller,
         .request_id = request->id,
+        .arrived_us = core->usage.now_us,
         .level = (enum wire_level)fields->level,
         .first = fields->cursor << SCAN_CURSOR_SHIFT,
         .count = fields->count == 0 ? DEFAULT_COUNT : min_u64(fields->count, MAX_COUNT),
