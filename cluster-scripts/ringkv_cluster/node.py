@@ -102,8 +102,9 @@ class Node:
             return self.wait_exit()
 
     def freeze(self) -> None:
-        """SIGSTOP: its connections stay open, and nothing answers."""
+        """SIGSTOP: its connections stay open, and nothing answers. Returns once it has stopped."""
         self.signal(signal.SIGSTOP)
+        wait_until(lambda: not self.responsive, f"{self.name} to freeze")
 
     def thaw(self) -> None:
         self.signal(signal.SIGCONT)

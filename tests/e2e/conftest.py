@@ -32,6 +32,7 @@ from pathlib import Path
 
 import pytest
 
+from namespaces import Network, NotAllowed
 from ringkv_cluster.checker import Checker
 from ringkv_cluster.cluster import Cluster, RingSettings
 from ringkv_cluster.ports import Ports
@@ -141,6 +142,17 @@ def ports():
     """ports.take() -> a loopback port, free for TCP and UDP, that no other test will get"""
     with contextlib.closing(Ports()) as claimed:
         yield claimed
+
+
+@pytest.fixture
+def network():
+    """Moves the test into a private network, where nodes can be cut off: see namespaces.py."""
+    try:
+        made = Network()
+    except NotAllowed as reason:
+        pytest.skip(f"this test needs network namespaces and nftables, usually as root: {reason}")
+    with contextlib.closing(made):
+        yield made
 
 
 @pytest.fixture(scope="session")
