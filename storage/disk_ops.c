@@ -32,9 +32,7 @@ static void op_scan(struct store *store, uint64_t first, uint64_t last, store_vi
 static void op_summarize(struct store *store, uint64_t first, uint64_t last,
                          struct store_summary *sum)
 {
-    struct totals totals = {.summary = *sum};
-    layers_sum(&disk_of(store)->layers, first, last, &totals);
-    *sum = totals.summary;
+    layers_sum(&disk_of(store)->layers, first, last, sum);
 }
 
 static bool op_get_slot(struct store *store, enum store_slot slot, const uint8_t **data,

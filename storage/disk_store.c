@@ -21,7 +21,7 @@ enum {
 /* Merges start when the journal is this long. */
 static uint64_t journal_target(const struct disk_store *disk)
 {
-    const struct store_summary *all = &disk->layers.totals->all.summary;
+    const struct store_summary *all = &disk->layers.totals->all;
     uint64_t bytes = (all->keys + all->tombstones) * JOURNAL_BYTES_PER_RECORD;
     bytes = bytes > all->bytes / JOURNAL_SHARE_DIVISOR ? bytes : all->bytes / JOURNAL_SHARE_DIVISOR;
     bytes = bytes > disk->limits.min_journal_bytes ? bytes : disk->limits.min_journal_bytes;

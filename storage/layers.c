@@ -236,9 +236,9 @@ void layers_scan(struct layers *layers, uint64_t first, uint64_t last, store_vis
     }
 }
 
-struct totals layers_count(struct layers *layers, uint64_t first, uint64_t last)
+struct store_summary layers_count(struct layers *layers, uint64_t first, uint64_t last)
 {
-    struct totals totals = {0};
+    struct store_summary totals = {0};
     struct walk walk = walk_start(layers, first, last);
     for (const struct cell *cell = walk_next(&walk); cell != NULL; cell = walk_next(&walk)) {
         totals_add_cell(&totals, cell);
@@ -248,24 +248,24 @@ struct totals layers_count(struct layers *layers, uint64_t first, uint64_t last)
 
 void layers_recount(struct layers *layers, size_t bucket)
 {
-    struct totals totals = layers_count(layers, bucket_first(bucket), bucket_last(bucket));
+    struct store_summary totals = layers_count(layers, bucket_first(bucket), bucket_last(bucket));
     totals_table_set(layers->totals, bucket, &totals);
 }
 
 static void sum_within_bucket(struct layers *layers, uint64_t first, uint64_t last,
-                              struct totals *sum)
+                              struct store_summary *sum)
 {
     size_t bucket = bucket_of(first);
-    const struct totals *whole = &layers->totals->buckets[bucket];
+    const struct store_summary *whole = &layers->totals->buckets[bucket];
     if (first == bucket_first(bucket) && last == bucket_last(bucket)) {
         totals_add(sum, whole);
     } else if (!totals_are_empty(whole)) {
-        struct totals part = layers_count(layers, first, last);
+        struct store_summary part = layers_count(layers, first, last);
         totals_add(sum, &part);
     }
 }
 
-void layers_sum(struct layers *layers, uint64_t first, uint64_t last, struct totals *sum)
+void layers_sum(struct layers *layers, uint64_t first, uint64_t last, struct store_summary *sum)
 {
     if (first > last) {
         return;

@@ -44,7 +44,7 @@ enum store_lookup layers_get(struct layers *layers, const struct record *wanted,
                              struct record *out);
 void layers_scan(struct layers *layers, uint64_t first, uint64_t last, store_visitor *visit,
                  void *arg);
-void layers_sum(struct layers *layers, uint64_t first, uint64_t last, struct totals *sum);
+void layers_sum(struct layers *layers, uint64_t first, uint64_t last, struct store_summary *sum);
 /* At most a batch. */
 void layers_prefetch(struct layers *layers, const uint64_t *positions, size_t count);
 
@@ -53,7 +53,7 @@ void layers_load_position(struct layers *layers, uint64_t position);
 /* Fills it with enough to answer for one key. Returns the view's reference for the key, or NULL. */
 uint32_t *layers_load_key(struct layers *layers, const struct record *wanted);
 /* Counts a span by reading it. */
-struct totals layers_count(struct layers *layers, uint64_t first, uint64_t last);
+struct store_summary layers_count(struct layers *layers, uint64_t first, uint64_t last);
 /* Makes a bucket's totals true, which adding and subtracting cannot do where there is damage. */
 void layers_recount(struct layers *layers, size_t bucket);
 

@@ -46,12 +46,12 @@ static int apply_key(struct layers *layers, const struct entry *entry, uint64_t 
         layers_recount(layers, bucket_of(record->position));
         return 0;
     }
-    struct totals change = {0};
+    struct store_summary change = {0};
     if (entry->kind == ENTRY_RECORD) {
         totals_add_record(&change, record);
     }
     if (old != NULL) {
-        struct totals gone = {0};
+        struct store_summary gone = {0};
         totals_add_record(&gone, old);
         totals_subtract(&change, &gone);
     }
@@ -84,8 +84,8 @@ static int apply_clearing(struct layers *layers, const struct record *clearing, 
  * cannot be known, and the bucket must be recounted. */
 static bool uncount(struct layers *layers, size_t bucket, uint64_t first, uint64_t last)
 {
-    struct totals rest = layers->totals->buckets[bucket];
-    struct totals gone = {0};
+    struct store_summary rest = layers->totals->buckets[bucket];
+    struct store_summary gone = {0};
     layers_sum(layers, first > bucket_first(bucket) ? first : bucket_first(bucket),
                last < bucket_last(bucket) ? last : bucket_last(bucket), &gone);
     totals_subtract(&rest, &gone);
@@ -95,7 +95,7 @@ static bool uncount(struct layers *layers, size_t bucket, uint64_t first, uint64
 
 static int apply_drop(struct layers *layers, uint64_t first, uint64_t last)
 {
-    struct totals held = {0};
+    struct store_summary held = {0};
     layers_sum(layers, first, last, &held);
     if (totals_are_empty(&held)) {
         return 0;
@@ -150,7 +150,7 @@ static void prefetch_batch(const struct batch *batch)
     for (size_t i = 0; i < batch->count; i++) {
         positions[i] = batch->changes[i].position;
         prefetch_bytes(&batch->layers->totals->buckets[bucket_of(positions[i])],
-                       sizeof(struct totals));
+                       sizeof(struct store_summary));
     }
     /* A sorted stream keeps to memory that is at hand already. */
     if (batch->count > 0 && bucket_of(positions[batch->count - 1] - positions[0]) >= batch->count) {
@@ -285,7 +285,7 @@ int layers_restore(struct layers *layers)
     /* A tree without cells has nothing to count. */
     for (size_t chunk = 0; chunk < BUCKET_COUNT / TREE_BUCKETS_PER_CHUNK && tree->end > 0;
          chunk++) {
-        struct totals totals[TREE_BUCKETS_PER_CHUNK];
+        struct store_summary totals[TREE_BUCKETS_PER_CHUNK];
         int error = tree_read_totals(tree, tree->snapshot, chunk, totals);
         for (size_t i = 0; i < TREE_BUCKETS_PER_CHUNK && error != ENOENT; i++) {
             size_t bucket = chunk * TREE_BUCKETS_PER_CHUNK + i;

@@ -36,6 +36,9 @@ struct store_summary {
     uint64_t expiring; /* values that have a date */
     uint64_t tombstones;
     uint64_t tombstone_bytes; /* of their keys */
+    /* Positions whose entries are left out above because they are damaged. Damage that the store
+     * has not come across yet still counts as the record that it was. */
+    uint64_t damaged;
 };
 
 /* Returns false to end the scan. For a damaged entry only record->position is set, and it comes
@@ -52,8 +55,7 @@ struct store_ops {
     /* Visits in ring order (record_order). */
     void (*scan)(struct store *store, uint64_t first, uint64_t last, store_visitor *visit,
                  void *arg);
-    /* Adds the span's totals to *sum. Cheap for any span, however many records it has. Damaged
-     * entries may still be counted. */
+    /* Adds the span's totals to *sum. Cheap for any span, however many records it has. */
     void (*summarize)(struct store *store, uint64_t first, uint64_t last,
                       struct store_summary *sum);
     /* False if the slot was never set. */

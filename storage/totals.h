@@ -11,15 +11,10 @@ enum {
     BUCKETS_PER_SECTION = 256,
 };
 
-struct totals {
-    struct store_summary summary;
-    uint64_t damaged; /* positions; a bucket that holds nothing but damage is not empty */
-};
-
 struct totals_table {
-    struct totals buckets[BUCKET_COUNT];
-    struct totals sections[BUCKET_COUNT / BUCKETS_PER_SECTION];
-    struct totals all;
+    struct store_summary buckets[BUCKET_COUNT];
+    struct store_summary sections[BUCKET_COUNT / BUCKETS_PER_SECTION];
+    struct store_summary all;
 };
 
 static inline size_t bucket_of(uint64_t position)
@@ -37,22 +32,24 @@ static inline uint64_t bucket_last(size_t bucket)
     return bucket_first(bucket) | UINT64_MAX >> (64 - BUCKET_SHIFT);
 }
 
-static inline bool totals_are_empty(const struct totals *totals)
+static inline bool totals_are_empty(const struct store_summary *totals)
 {
-    return (totals->summary.keys | totals->summary.tombstones | totals->damaged) == 0;
+    return (totals->keys | totals->tombstones | totals->damaged) == 0;
 }
 
-/* The arithmetic wraps, so a struct totals can also hold a change. */
-void totals_add(struct totals *totals, const struct totals *other);
-void totals_subtract(struct totals *totals, const struct totals *other);
-void totals_add_record(struct totals *totals, const struct record *record);
-void totals_add_cell(struct totals *totals, const struct cell *cell);
+/* The arithmetic wraps, so a struct store_summary can also hold a change. */
+void totals_add(struct store_summary *totals, const struct store_summary *other);
+void totals_subtract(struct store_summary *totals, const struct store_summary *other);
+void totals_add_record(struct store_summary *totals, const struct record *record);
+void totals_add_cell(struct store_summary *totals, const struct cell *cell);
 
-void totals_table_add(struct totals_table *table, size_t bucket, const struct totals *change);
-void totals_table_set(struct totals_table *table, size_t bucket, const struct totals *totals);
+void totals_table_add(struct totals_table *table, size_t bucket,
+                      const struct store_summary *change);
+void totals_table_set(struct totals_table *table, size_t bucket,
+                      const struct store_summary *totals);
 /* These take buckets from `first` up to but not including `end`. */
 void totals_table_clear(struct totals_table *table, size_t first, size_t end);
 void totals_table_sum(const struct totals_table *table, size_t first, size_t end,
-                      struct totals *sum);
+                      struct store_summary *sum);
 
 #endif

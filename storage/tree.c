@@ -232,7 +232,7 @@ int tree_write_marks(const struct tree *tree, MDB_txn *txn, const struct marks *
 }
 
 int tree_read_totals(const struct tree *tree, MDB_txn *txn, size_t chunk,
-                     struct totals out[TREE_BUCKETS_PER_CHUNK])
+                     struct store_summary out[TREE_BUCKETS_PER_CHUNK])
 {
     size_t size = TREE_BUCKETS_PER_CHUNK * sizeof *out;
     struct record state = {0};

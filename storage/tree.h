@@ -91,7 +91,7 @@ int tree_write_marks(const struct tree *tree, MDB_txn *txn, const struct marks *
                      uint64_t salt);
 /* Fills `out` with zeros unless it returns 0. */
 int tree_read_totals(const struct tree *tree, MDB_txn *txn, size_t chunk,
-                     struct totals out[TREE_BUCKETS_PER_CHUNK]);
+                     struct store_summary out[TREE_BUCKETS_PER_CHUNK]);
 
 /* Turns an LMDB result into an errno value. */
 int tree_error(int result);

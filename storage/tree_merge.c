@@ -24,7 +24,7 @@ struct merge {
 
     /* The totals around the position that the merge has reached. */
     size_t chunk;
-    struct totals totals[TREE_BUCKETS_PER_CHUNK];
+    struct store_summary totals[TREE_BUCKETS_PER_CHUNK];
     bool recount[BUCKET_COUNT]; /* where damage hides what to subtract */
 };
 
@@ -64,11 +64,11 @@ static int count_cell(struct merge *merge, bool arriving)
 {
     size_t bucket = bucket_of(merge->cell.position);
     int error = merge->cell.incomplete ? ENOMEM : visit_bucket(merge, bucket);
-    struct totals *totals = &merge->totals[bucket % TREE_BUCKETS_PER_CHUNK];
+    struct store_summary *totals = &merge->totals[bucket % TREE_BUCKETS_PER_CHUNK];
     if (arriving) {
         totals_add_cell(totals, &merge->cell);
     } else {
-        struct totals gone = {0};
+        struct store_summary gone = {0};
         totals_add_cell(&gone, &merge->cell);
         totals_subtract(totals, &gone);
         merge->recount[bucket] |= merge->cell.scarred;
@@ -100,7 +100,7 @@ static int recount_bucket(struct merge *merge, size_t bucket)
     if (error != 0) {
         return error;
     }
-    merge->totals[bucket % TREE_BUCKETS_PER_CHUNK] = (struct totals){0};
+    merge->totals[bucket % TREE_BUCKETS_PER_CHUNK] = (struct store_summary){0};
     struct stored_cell stored;
     error = tree_seek(&walk, bucket_first(bucket), &stored);
     while (error == 0 && stored.position <= bucket_last(bucket)) {

@@ -11,6 +11,20 @@ bool send_message(struct core *core, uint64_t to, const struct message *message)
     return !core->calls.to_self.failed;
 }
 
+bool send_reply(struct core *core, uint64_t to, const struct message *reply)
+{
+    if (send_message(core, to, reply)) {
+        return true;
+    }
+    struct message busy;
+    memset(&busy, 0, sizeof busy);
+    busy.type = reply->type;
+    busy.id = reply->id;
+    busy.written.status = RINGKV_BUSY;
+    send_message(core, to, &busy);
+    return false;
+}
+
 static enum message_type reply_type_of(enum message_type request)
 {
     switch (request) {

@@ -42,6 +42,9 @@ struct calls {
 /* One way, to any node including this one. False if it was dropped at once. */
 bool send_message(struct core *core, uint64_t to, const struct message *message);
 
+/* For a reply that may be large: if the link has no room for it, says RINGKV_BUSY instead. */
+bool send_reply(struct core *core, uint64_t to, const struct message *reply);
+
 /* Sets request->id. An open call keeps its id, so a reply to either copy of the request ends it. */
 void call_send(struct core *core, struct call *call, uint64_t to, struct message *request,
                uint64_t timeout_ms);

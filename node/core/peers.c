@@ -127,6 +127,7 @@ static void on_changed(void *arg, const struct gossip_peer *before, const struct
     } else if (after->liveness != GOSSIP_DEAD && before->liveness == GOSSIP_DEAD) {
         core_log(core, CORE_INFO, "%s is back", name.text);
         peer->repair_due = true;
+        peer->pull_failing_since_ms = 0;
     }
     core_wake_at(core, core->now_ms);
 }

@@ -21,8 +21,8 @@ struct syncs {
     int error; /* of the last group */
 };
 
-/* Calls waiter.done when the changes just made to the store have finished. False if out of memory.
- */
+/* Calls waiter.done when the changes just made to the store have finished. There must be some: an
+ * empty group never finishes. False if out of memory. */
 bool syncs_wait(struct core *core, struct sync_waiter waiter);
 /* Sends a `written` at that time. */
 bool syncs_acknowledge(struct core *core, uint64_t to, uint64_t message_id);

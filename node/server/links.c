@@ -331,7 +331,10 @@ void links_disconnect(struct links *links, uint64_t id)
     peer->backoff_ms = peer->retry_at_ms = 0; /* its address may be a new one */
     LIST_EACH (entry, &peer->all) {
         struct link *link = LIST_ITEM(entry, struct link, in_peer);
-        if (silence_ms(link) >= ALIVE_MS) {
+        /* A large frame that is still going out has had no chance of an answer. */
+        bool sending = conn_queued_bytes(link->conn) > 0 &&
+                       uv_now(links->host->loop) - conn_sent_at_ms(link->conn) < ALIVE_MS;
+        if (silence_ms(link) >= ALIVE_MS && !sending) {
             conn_close(link->conn);
         }
     }

@@ -212,6 +212,25 @@ static void a_replacement_goes_before_the_removal_that_waits_for_it(void **state
     assert_int_equal(result_of(world, 51), CHANGE_CANCELLED);
 }
 
+static void force_is_not_passed_on_to_a_wider_removal(void **state)
+{
+    struct world *world = found(state, 3, 5);
+    assert_true(ask(world, (struct change){.kind = WIRE_REMOVE, .force = true}, "1"));
+    begin(world);
+    assert_refused(world, ask(world, (struct change){.kind = WIRE_REMOVE}, "2"), "too few copies");
+}
+
+static void removals_one_after_another_cancel_the_join_that_they_block_together(void **state)
+{
+    struct world *world = found(state, 3, 5);
+    assert_true(ask(world, (struct change){.id = 50, .kind = WIRE_JOIN}, "6"));
+    begin(world);
+    assert_true(ask(world, (struct change){.kind = WIRE_REMOVE}, "1"));
+    assert_null(cluster_outcome(world->cluster, 50));
+    assert_true(ask(world, (struct change){.kind = WIRE_REMOVE, .force = true}, "2"));
+    assert_int_equal(result_of(world, 50), CHANGE_CANCELLED);
+}
+
 static void a_single_copy_is_at_risk_in_the_dead_nodes_share(void **state)
 {
     struct world *world = found(state, 1, 4);
@@ -252,6 +271,9 @@ int main(void)
         cmocka_unit_test_teardown(two_removals_become_one_and_are_judged_together, tear_down),
         cmocka_unit_test_teardown(a_replacement_goes_before_the_removal_that_waits_for_it,
                                   tear_down),
+        cmocka_unit_test_teardown(force_is_not_passed_on_to_a_wider_removal, tear_down),
+        cmocka_unit_test_teardown(
+            removals_one_after_another_cancel_the_join_that_they_block_together, tear_down),
         cmocka_unit_test_teardown(a_single_copy_is_at_risk_in_the_dead_nodes_share, tear_down),
         cmocka_unit_test_teardown(survivors_outrun_a_lost_majority_and_vote_without_it, tear_down),
         cmocka_unit_test_teardown(an_unknown_format_is_refused_by_number, tear_down),

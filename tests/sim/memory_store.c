@@ -123,13 +123,17 @@ static void scan(struct store *store, uint64_t first, uint64_t last, store_visit
     }
 }
 
-/* A damaged entry still counts, as on a disk whose digests know nothing of the rot. */
+/* Half of the damaged entries still count, as on a disk that has not come across the rot. */
 static void summarize(struct store *store, uint64_t first, uint64_t last, struct store_summary *sum)
 {
     const struct memory_store *memory = memory_of(store);
     const struct memory_change *entry = NULL;
     for (size_t i = first_at(memory, first); (entry = entry_within(memory, i, last)) != NULL; i++) {
         const struct record *record = &entry->record;
+        if (entry->damaged && record->position % 2 == 0) {
+            sum->damaged++;
+            continue;
+        }
         sum->digest += record_fingerprint(record);
         if (record->version.tombstone) {
             sum->tombstones++;

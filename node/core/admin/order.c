@@ -11,6 +11,8 @@ enum {
      * a live node for dead loses nothing, so a shorter silence will do. */
     SILENCE_MS = 1000,
     PROBE_INTERVAL_MS = 100,
+    /* With the silence, short enough for the reason to reach a client within its five seconds. */
+    ORDER_TIMEOUT_MS = 3000,
 };
 
 struct order {
@@ -133,7 +135,7 @@ static void tick(struct core *core, struct task *task)
         order->proposal.done = on_decided;
         order->proposal.owner = order;
         order->proposed = true;
-        proposer_submit(core, &order->proposal);
+        proposer_submit(core, &order->proposal, ORDER_TIMEOUT_MS);
     }
 }
 
@@ -153,10 +155,14 @@ static bool prepare_probes(struct core *core, struct order *order, struct verdic
     return true;
 }
 
-static json_t *describe_risk(const struct change *change, const struct ring *ring)
+/* Together with the removals before it, which it may take over. */
+static json_t *describe_risk(const struct change *change, const struct cluster *cluster)
 {
     struct risk risk;
-    change_assess_risk(change, ring, &risk);
+    struct buffer subjects = {0};
+    struct change dead = change_all_dead(cluster, change, &subjects);
+    change_assess_risk(&dead, cluster->ring, &risk);
+    buffer_free(&subjects);
     json_t *spans = json_array();
     for (size_t i = 0; i < risk.ranges && i < CHANGE_RISK_SPANS; i++) {
         json_array_append_new(spans, json_pack("[o, o]", json_of_id(risk.spans[i].first),
@@ -201,7 +207,7 @@ static bool read_removal(struct core *core, struct order *order,
     change->without_majority =
         request->without_majority && !leaves_a_majority(core->cluster, change);
     if (request->force) {
-        order->at_risk = describe_risk(change, core->cluster->ring);
+        order->at_risk = describe_risk(change, core->cluster);
     }
     /* Asking again for a removal that is under way waits for that one. */
     for (size_t i = 0; i < core->cluster->change_count; i++) {

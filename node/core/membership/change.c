@@ -131,26 +131,18 @@ bool change_is_safe(const struct change *change, const struct ring *ring, size_t
            risks_nothing(change, ring, verdict);
 }
 
-static bool move_is_blocked(const struct move *move, const struct change *change,
-                            const struct ring *ring, const struct change *burial)
+static bool move_is_blocked(const struct move *move, const struct ring *ring,
+                            const struct change *dead)
 {
-    size_t usable = 0;
-    bool loses_one = false;
-    for (size_t i = 0; i < move->sources.count; i++) {
-        uint64_t id = ring_member(ring, move->sources.members[i])->id;
-        bool is_usable = !change_buries(change, id) && !change_buries(burial, id);
-        if (is_usable && i == 0 && move->displaces) {
-            break;
-        }
-        usable += is_usable;
-        loses_one |= change_buries(burial, id);
-    }
-    return change_buries(burial, move->receiver) ||
-           (loses_one && usable < blocking_set_of(move->sources.count));
+    bool has_first =
+        move->displaces && !change_buries(dead, ring_member(ring, move->sources.members[0])->id);
+    bool has_enough =
+        change_survivors(dead, ring, move->sources) >= blocking_set_of(move->sources.count);
+    return change_buries(dead, move->receiver) || (!has_first && !has_enough);
 }
 
 bool change_is_blocked(const struct change *change, const struct ring *ring,
-                       const struct ring *next_ring, const struct change *burial)
+                       const struct ring *next_ring, const struct change *dead)
 {
     struct ring *worked_out = NULL;
     struct moves moves = {0};
@@ -158,9 +150,22 @@ bool change_is_blocked(const struct change *change, const struct ring *ring,
     bool blocked = (next_ring == NULL && apply(change, ring, &worked_out) != RINGKV_OK) ||
                    !moves_between(ring, next_ring != NULL ? next_ring : worked_out, &moves);
     for (size_t i = 0; i < moves.count && !blocked; i++) {
-        blocked = move_is_blocked(&moves.all[i], change, ring, burial);
+        blocked = move_is_blocked(&moves.all[i], ring, dead);
     }
     moves_free(&moves);
     ring_free(worked_out);
     return blocked;
+}
+
+struct change change_all_dead(const struct cluster *cluster, const struct change *burial,
+                              struct buffer *subjects)
+{
+    buffer_append(subjects, burial->subjects.data, burial->subjects.size);
+    for (size_t i = 0; i < cluster->change_count; i++) {
+        const struct change *queued = &cluster->changes[i];
+        if (queued->kind == WIRE_REMOVE || queued->kind == WIRE_REPLACE) {
+            buffer_append(subjects, queued->subjects.data, queued->subjects.size);
+        }
+    }
+    return (struct change){.kind = WIRE_REMOVE, .subjects = buffer_bytes(subjects)};
 }

@@ -28,13 +28,24 @@ bool change_is_safe(const struct change *change, const struct ring *ring, size_t
 
 void change_assess_risk(const struct change *change, const struct ring *ring, struct risk *risk);
 
+/* Whether the change makes do with the copies that are left, however few. */
+static inline bool change_gives_up(const struct change *change)
+{
+    return change->kind == WIRE_REMOVE && change->force;
+}
+
 /* How many of these replicas the change does not take for dead. */
 size_t change_survivors(const struct change *change, const struct ring *ring,
                         struct ring_replicas replicas);
 
-/* Whether `change`, applied to this ring, could not finish without the nodes that `burial` takes
- * for dead. `next_ring` is its result, or NULL if that has yet to be worked out. */
+/* Whether `change`, applied to this ring, could not finish without the nodes that `dead` removes.
+ * `next_ring` is its result, or NULL if that has yet to be worked out. */
 bool change_is_blocked(const struct change *change, const struct ring *ring,
-                       const struct ring *next_ring, const struct change *burial);
+                       const struct ring *next_ring, const struct change *dead);
+
+/* A removal of the subjects of `burial`, and of every node that a queued change takes for dead. It
+ * borrows from `subjects`, which the caller frees. */
+struct change change_all_dead(const struct cluster *cluster, const struct change *burial,
+                              struct buffer *subjects);
 
 #endif

@@ -16,6 +16,7 @@ struct draft {
     struct buffer retired;
     struct buffer subjects;
     struct buffer names;
+    struct buffer dead;
     /* One command can end every queued change, and its own. */
     struct change_description descriptions[CLUSTER_MAX_CHANGES + 1];
     size_t description_count;
@@ -179,17 +180,19 @@ static void rewind_running_change(struct draft *draft)
 static void clear_the_way(struct draft *draft, struct change *burial)
 {
     struct cluster *next = &draft->next;
+    struct change dead = change_all_dead(next, burial, &draft->dead);
     for (size_t i = next->change_count; i-- > 0;) {
         const struct change *other = &next->changes[i];
         bool running = i == 0 && next->next_ring != NULL;
         bool comes_first = running || (other->kind == WIRE_REPLACE && burial->kind == WIRE_REMOVE);
         bool blocked = comes_first && (burial->without_majority ||
                                        change_is_blocked(other, next->ring,
-                                                         running ? next->next_ring : NULL, burial));
-        if (other->kind == WIRE_REMOVE && burial->kind == WIRE_REMOVE && (blocked || !running)) {
-            /* Each done alone, they would wait for each other's dead as receivers. */
+                                                         running ? next->next_ring : NULL, &dead));
+        bool takes_over = blocked || !running || (burial->force && !other->force);
+        if (other->kind == WIRE_REMOVE && burial->kind == WIRE_REMOVE && takes_over) {
+            /* Each done alone, they would wait for each other's dead as receivers. Force is not
+             * passed on: together they may risk ranges that nobody has agreed to give up. */
             add_subjects(draft, other);
-            burial->force |= other->force;
             burial->without_majority |= other->without_majority;
             end_change(draft, i, CHANGE_CANCELLED, "a wider removal has taken it over");
         } else if (other->kind == WIRE_REMOVE && blocked) {
@@ -363,13 +366,15 @@ bool command_apply(const struct command *command, const struct cluster *cluster,
                                   : (struct bytes){retired.data + retired.size - most, most};
         cluster_encode(&draft->next, out);
     }
-    if (out->failed || draft->retired.failed || draft->subjects.failed || draft->names.failed) {
+    if (out->failed || draft->retired.failed || draft->subjects.failed || draft->names.failed ||
+        draft->dead.failed) {
         applied = refuse_for_memory(verdict);
     }
     ring_free(draft->new_ring);
     buffer_free(&draft->retired);
     buffer_free(&draft->subjects);
     buffer_free(&draft->names);
+    buffer_free(&draft->dead);
     free(draft);
     return applied;
 }

@@ -4,7 +4,7 @@ enum {
     TURN_MS = 200,
     REPORT_INTERVAL_MS = 250,
     REPORT_LISTENERS = 3,
-    RETRY_MS = 100,
+    STEP_TIMEOUT_MS = 15000,
     RETRY_REFUSED_MS = 10000,
     /* An era must outlast a request by a good margin, or the fence would cut sound ones off. */
     SHORTEST_ERA_MS = 1000,
@@ -139,7 +139,9 @@ static bool find_step(struct core *core, struct command *step)
         *step = (struct command){.kind = COMMAND_BEGIN};
     } else if (cluster->next_ring == NULL && era_is_over(core)) {
         *step = (struct command){.kind = COMMAND_END_ERA, .number = cluster->era};
-    } else if (core->remove_dead_after_ms > 0 && find_long_dead(core, &removal)) {
+    } else if (core->remove_dead_after_ms > 0 &&
+               core->now_ms >= core->driver.no_removal_before_ms &&
+               find_long_dead(core, &removal)) {
         *step = (struct command){.kind = COMMAND_ENQUEUE, .change = removal};
     } else {
         return false;
@@ -151,12 +153,12 @@ static void on_done(struct core *core, struct proposal *proposal, const struct v
 {
     struct driver *driver = &core->driver;
     driver->proposing = false;
-    bool refused = verdict->status == RINGKV_REFUSED && proposal->command.kind == COMMAND_ENQUEUE;
-    if (refused) {
-        core_log(core, CORE_WARNING, "not removing the dead: %s", verdict->text);
-    }
     if (verdict->status != RINGKV_OK) {
-        driver->not_before_ms = core->now_ms + (refused ? RETRY_REFUSED_MS : RETRY_MS);
+        driver->step_since_ms = core->now_ms + TURN_MS;
+    }
+    if (verdict->status == RINGKV_REFUSED && proposal->command.kind == COMMAND_ENQUEUE) {
+        core_log(core, CORE_WARNING, "not removing the dead: %s", verdict->text);
+        driver->no_removal_before_ms = core->now_ms + RETRY_REFUSED_MS;
     }
 }
 
@@ -164,7 +166,7 @@ void driver_on_revision(struct core *core)
 {
     struct driver *driver = &core->driver;
     driver->step_since_ms = 0;
-    driver->not_before_ms = 0;
+
     driver->reported_at_ms = 0;
     driver->first_unpulled = 0;
 }
@@ -189,10 +191,10 @@ void driver_tick(struct core *core)
         driver->step_since_ms = core->now_ms;
     }
     uint64_t turn_ms = driver->step_since_ms + own_rank(core) * TURN_MS;
-    if (core_is_due(core, max_u64(turn_ms, driver->not_before_ms))) {
+    if (core_is_due(core, turn_ms)) {
         step.change.id = core_random_id(core);
         driver->proposal = (struct proposal){.command = step, .done = on_done};
         driver->proposing = true;
-        proposer_submit(core, &driver->proposal);
+        proposer_submit(core, &driver->proposal, STEP_TIMEOUT_MS);
     }
 }

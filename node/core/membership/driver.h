@@ -12,7 +12,7 @@ struct driver {
     struct proposal proposal;
     bool proposing;
     uint64_t step_since_ms; /* when the next step became possible; 0 if there is none */
-    uint64_t not_before_ms;
+    uint64_t no_removal_before_ms;
     uint64_t reported_at_ms; /* that our own pulls are done */
     uint8_t subjects[8 * 64];
     size_t first_unpulled; /* every move before this one has been reported done */

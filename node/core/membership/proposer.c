@@ -3,8 +3,7 @@
 #include "node/core/state.h"
 
 enum {
-    /* Short enough for the reason to reach a client within its default five seconds. */
-    PROPOSAL_TIMEOUT_MS = 3000,
+
     PHASE_TIMEOUT_MS = 1000,
     CATCH_UP_MS = 5,
     MAX_BACKOFF_MS = 320,
@@ -41,11 +40,17 @@ static void back_off(struct core *core)
     proposer->next_attempt_ms = core->now_ms + 1 + core_random(core) % most_ms;
 }
 
-void proposer_submit(struct core *core, struct proposal *proposal)
+void proposer_submit(struct core *core, struct proposal *proposal, uint64_t timeout_ms)
 {
-    proposal->deadline_ms = core->now_ms + PROPOSAL_TIMEOUT_MS;
+    proposal->deadline_ms = core->now_ms + timeout_ms;
     proposal->offered = false;
-    TAILQ_INSERT_TAIL(&core->proposer.queue, proposal, in_queue);
+    /* It is the one proposal that can succeed while those before it wait for a majority. */
+    if (proposal->command.change.without_majority) {
+        end_attempt(core);
+        TAILQ_INSERT_HEAD(&core->proposer.queue, proposal, in_queue);
+    } else {
+        TAILQ_INSERT_TAIL(&core->proposer.queue, proposal, in_queue);
+    }
     core_wake_at(core, core->now_ms);
 }
 
@@ -230,20 +235,29 @@ static void on_vote(struct core *core, struct call *call, const struct message *
     }
 }
 
-void proposer_tick(struct core *core)
+static void give_up_overdue(struct core *core)
 {
-    struct proposer *proposer = &core->proposer;
-    /* Deadlines are in the order of the queue. */
-    struct proposal *first = TAILQ_FIRST(&proposer->queue);
-    if (first == NULL) {
-        return;
-    }
-    if (core_is_due(core, first->deadline_ms)) {
-        give_up(core, first,
-                first->command.change.without_majority
+    struct proposal *next = NULL;
+    for (struct proposal *proposal = TAILQ_FIRST(&core->proposer.queue); proposal != NULL;
+         proposal = next) {
+        next = TAILQ_NEXT(proposal, in_queue);
+        if (core_is_due(core, proposal->deadline_ms)) {
+            give_up(
+                core, proposal,
+                proposal->command.change.without_majority
                     ? "not every remaining member answers; name all the dead ones"
                     : "a majority of the members does not answer; bring them back, or if they are "
                       "gone for good, use ringkv remove --force --without-majority");
+        }
+    }
+}
+
+void proposer_tick(struct core *core)
+{
+    struct proposer *proposer = &core->proposer;
+    give_up_overdue(core);
+    struct proposal *first = TAILQ_FIRST(&proposer->queue);
+    if (first == NULL) {
         return;
     }
     if (proposer->phase != PROPOSER_IDLE && proposer->revision != core->cluster->revision) {

@@ -56,7 +56,7 @@ void proposer_init(struct proposer *proposer);
 /* Ends every proposal. */
 void proposer_free(struct core *core);
 
-void proposer_submit(struct core *core, struct proposal *proposal);
+void proposer_submit(struct core *core, struct proposal *proposal, uint64_t timeout_ms);
 /* Takes back a proposal, without calling `done`. It may still be decided. */
 void proposer_withdraw(struct core *core, struct proposal *proposal);
 void proposer_tick(struct core *core);

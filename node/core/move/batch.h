@@ -14,6 +14,24 @@ enum {
     BATCH_MAX_SPANS = 256, /* in one request, which bounds the work that it can cause */
 };
 
+/* The store verifies every record that a scan visits, so that is work even if none is sent. */
+struct scan_effort {
+    size_t records;
+    size_t bytes;
+};
+
+static inline void effort_add(struct scan_effort *effort, const struct record *record)
+{
+    effort->records++;
+    effort->bytes += record->key_size + record->value_size;
+}
+
+/* Whether the event loop should get on with something else. */
+static inline bool effort_is_spent(const struct scan_effort *effort, size_t most_records)
+{
+    return effort->records >= most_records || effort->bytes >= 4 * 1024 * 1024;
+}
+
 /* Why a range is being read; it decides which counters and limits apply. */
 enum purpose {
     PURPOSE_STREAM = 0,

@@ -81,10 +81,15 @@ static void on_cleared(struct core *core, struct call *call, const struct messag
     core_wake_at(core, core->now_ms);
 }
 
+static bool is_among(const struct core *core, const struct ring *ring,
+                     struct ring_replicas replicas)
+{
+    return replicas_include(replicas, ring_find_id(ring, core->identity.node_id));
+}
+
 static bool is_ours(const struct core *core, const struct ring *ring, uint64_t position)
 {
-    return ring != NULL && replicas_include(ring_lookup(ring, position),
-                                            ring_find_id(ring, core->identity.node_id));
+    return ring != NULL && is_among(core, ring, ring_lookup(ring, position));
 }
 
 static void merge_from(struct core *core, uint64_t source, uint64_t position)
@@ -99,36 +104,69 @@ static void merge_from(struct core *core, uint64_t source, uint64_t position)
                                       .done = on_merged});
 }
 
+/* The damage may be a delete, or its purge, and hide an older value that the others have long
+ * forgotten. If such a value is real, the merges bring it back. */
+static bool forget_if_purged(void *arg, const struct record *record, bool damaged)
+{
+    struct core *core = arg;
+    if (!damaged && record->version.counter <= core->replica.purge_floor) {
+        core->store->ops->erase(core->store, record);
+    }
+    return true;
+}
+
+/* A forced removal has given up what only its dead could vouch for. */
+static size_t merges_needed(const struct core *core, struct ring_replicas replicas)
+{
+    const struct cluster *cluster = core->cluster;
+    size_t needed = blocking_set_of(replicas.count);
+    if (cluster->next_ring != NULL && change_gives_up(&cluster->changes[0])) {
+        size_t others = change_survivors(&cluster->changes[0], cluster->ring, replicas);
+        bool counts_us = is_among(core, cluster->ring, replicas) && others > 0;
+        needed = (size_t)min_u64(needed, others - counts_us);
+    }
+    return needed;
+}
+
+/* A bit for each replica that is still worth asking. */
+static unsigned untried_sources(const struct core *core, struct ring_replicas replicas)
+{
+    unsigned sources = 0;
+    for (size_t i = 0; i < replicas.count; i++) {
+        uint64_t id = ring_member(core->cluster->ring, replicas.members[i])->id;
+        sources |= (unsigned)(id != core->identity.node_id && !peer_is_dead(core, id)) << i;
+    }
+    return sources & ~(unsigned)core->heal.tried;
+}
+
 static void step(struct core *core)
 {
     struct heal *heal = &core->heal;
     const struct ring *ring = core->cluster->ring;
     uint64_t position = heal->positions[0];
     struct ring_replicas replicas = ring_lookup(ring, position);
+    size_t needed = merges_needed(core, replicas);
+    unsigned sources = untried_sources(core, replicas);
     if (!is_ours(core, ring, position) && !is_ours(core, core->cluster->next_ring, position)) {
         forget(heal, 0); /* it went with its range */
         core_wake_at(core, core->now_ms);
-        return;
-    }
-    if (heal->merged >= blocking_set_of(replicas.count)) {
+    } else if (heal->merged >= needed) {
         core->store->ops->clear_damage(core->store, position);
         heal->sync.done = on_cleared;
         call_await_sync(core, &heal->sync);
-        return;
-    }
-    for (size_t i = 0; i < replicas.count; i++) {
-        uint64_t id = ring_member(ring, replicas.members[i])->id;
-        if ((heal->tried >> i & 1) == 0 && id != core->identity.node_id &&
-            !peer_is_dead(core, id)) {
-            heal->tried |= (uint8_t)(1 << i);
-            merge_from(core, id, position);
-            return;
+    } else if (heal->merged + (size_t)__builtin_popcount(sources) >= needed) {
+        if (heal->tried == 0) {
+            core->store->ops->scan(core->store, position, position, forget_if_purged, core);
         }
+        int source = __builtin_ctz(sources);
+        heal->tried |= (uint8_t)(1 << source);
+        merge_from(core, ring_member(ring, replicas.members[source])->id, position);
+    } else {
+        /* Too few can be had. Let the other positions go first. */
+        forget(heal, 0);
+        heal->positions[heal->count++] = position;
+        heal->not_before_ms = core->now_ms + RETRY_MS;
     }
-    /* Too few could be had. Let the other positions go first. */
-    forget(heal, 0);
-    heal->positions[heal->count++] = position;
-    heal->not_before_ms = core->now_ms + RETRY_MS;
 }
 
 void heal_tick(struct core *core)

@@ -215,7 +215,8 @@ static bool is_purged_here(struct core *core, const struct record *record)
 }
 
 /* Returns the number of records, or -1 if the batch holds anything that was not asked for. */
-static int64_t store_batch(struct core *core, const struct merge *merge, struct bytes rest)
+static int64_t store_batch(struct core *core, const struct merge *merge, struct bytes rest,
+                           bool *stored)
 {
     struct bytes spans = pulled_spans(merge);
     size_t span = 0;
@@ -230,6 +231,7 @@ static int64_t store_batch(struct core *core, const struct merge *merge, struct 
         }
         if (merge->purpose != PURPOSE_REPAIR || !is_purged_here(core, &record)) {
             replica_put(core, &record);
+            *stored = true;
         }
     }
     return rest.size == 0 ? count : -1;
@@ -262,7 +264,8 @@ static void on_batch(struct core *core, struct call *call, const struct message 
         return;
     }
     const struct message_batch *batch = &reply->batch;
-    int64_t count = batch_is_sound(batch) ? store_batch(core, merge, batch->records) : -1;
+    bool stored = false;
+    int64_t count = batch_is_sound(batch) ? store_batch(core, merge, batch->records, &stored) : -1;
     if (count < 0) {
         core_log(core, CORE_WARNING, "a batch from %s arrived damaged; asking again",
                  cluster_name_of(core->cluster, merge->source).text);
@@ -276,16 +279,23 @@ static void on_batch(struct core *core, struct call *call, const struct message 
         core->counters.repair.received_bytes += batch->records.size;
     }
     move_past(merge, batch);
-    sync_and_go_on(core, merge, batch->purge_floor, count > 0);
+    sync_and_go_on(core, merge, batch->purge_floor, stored);
 }
+
+struct inventory {
+    struct buffer fingerprints;
+    struct scan_effort effort;
+};
 
 static bool collect_fingerprint(void *arg, const struct record *record, bool damaged)
 {
-    struct buffer *have = arg;
+    struct inventory *inventory = arg;
     if (!damaged) {
-        buffer_append_number(have, 8, record_fingerprint(record));
+        buffer_append_number(&inventory->fingerprints, 8, record_fingerprint(record));
+        effort_add(&inventory->effort, record);
     }
-    return have->size < 8 * MOST_FINGERPRINTS;
+    /* A span is small when it is chosen, but live writes may have filled it since. */
+    return inventory->effort.records < 2 * MOST_FINGERPRINTS;
 }
 
 static int compare_fingerprints(const void *a, const void *b)
@@ -293,20 +303,30 @@ static int compare_fingerprints(const void *a, const void *b)
     return memcmp(a, b, 8);
 }
 
+/* Sorted. May narrow the pull. A list that is cut short only makes the batch longer. */
+static struct buffer list_fingerprints(struct core *core, struct merge *merge)
+{
+    struct inventory inventory = {0};
+    size_t listed = 0;
+    for (; listed < merge->pulling && !effort_is_spent(&inventory.effort, MOST_FINGERPRINTS);
+         listed++) {
+        struct ring_span span = spans_at(pulled_spans(merge), listed);
+        core->store->ops->scan(core->store, span.first, span.last, collect_fingerprint, &inventory);
+    }
+    merge->pulling = listed;
+    if (inventory.fingerprints.size > 0) {
+        qsort(inventory.fingerprints.data, inventory.fingerprints.size / 8, 8,
+              compare_fingerprints);
+    }
+    return inventory.fingerprints;
+}
+
 static void pull(struct core *core, struct merge *merge)
 {
     size_t left = spans_count(buffer_bytes(&merge->wanted)) - merge->first_wanted;
     merge->pulling = (size_t)min_u64(left, merge->window);
+    struct buffer have = merge->compares ? list_fingerprints(core, merge) : (struct buffer){0};
     struct bytes spans = pulled_spans(merge);
-    /* A list that is cut short, even by a lack of memory, only makes the batch longer. */
-    struct buffer have = {0};
-    for (size_t i = 0; i < merge->pulling && merge->compares; i++) {
-        struct ring_span span = spans_at(spans, i);
-        core->store->ops->scan(core->store, span.first, span.last, collect_fingerprint, &have);
-    }
-    if (have.size > 0) {
-        qsort(have.data, have.size / 8, 8, compare_fingerprints);
-    }
     struct message request = {.type = MESSAGE_PULL};
     request.pull = (struct message_pull){
         .epoch = merge->epoch,

@@ -41,7 +41,8 @@ void source_on_summarize(struct core *core, uint64_t from, const struct message 
     };
     for (size_t i = 0; summary.status == RINGKV_OK && i < spans_count(request->spans); i++) {
         struct store_summary sum = summarize_span(core->store, spans_at(request->spans, i));
-        bytes_write_number(digests + 8 * i, 8, sum.digest);
+        /* A span with damage must not pass for equal: the pull is what finds it out. */
+        bytes_write_number(digests + 8 * i, 8, sum.digest + record_mix(sum.damaged));
         summary.digests.size += 8;
         summary.records += summary_records(&sum);
         summary.bytes += summary_batch_bytes(&sum);
@@ -61,8 +62,8 @@ struct filler {
     struct message_batch batch;
     size_t byte_limit;
     uint64_t records;
-    uint64_t visits;
-    struct record previous; /* the last one visited, once `visits` is not 0 */
+    struct scan_effort effort;
+    struct record previous; /* the last one visited, if any */
     bool skips_damage;
     const struct message_pull *pull;
     const struct message_list *list;
@@ -82,7 +83,7 @@ static bool meet_damage(struct filler *filler, uint64_t position)
     if (filler->skips_damage) {
         return true;
     }
-    if (filler->visits == 0) {
+    if (filler->effort.records == 0) {
         filler->batch.status = RINGKV_DAMAGED;
     }
     return stop_at(filler, position);
@@ -126,7 +127,7 @@ static bool visit_for_pull(void *arg, const struct record *record, bool damaged)
         }
     }
     size_t size = BATCH_RECORD_OVERHEAD + record->key_size + record->value_size;
-    if (filler->visits >= MOST_VISITS ||
+    if (effort_is_spent(&filler->effort, MOST_VISITS) ||
         (records->size > 0 && records->size + size > filler->byte_limit)) {
         filler->batch.resume = filler->previous.position == record->position;
         if (filler->batch.resume) {
@@ -140,7 +141,7 @@ static bool visit_for_pull(void *arg, const struct record *record, bool damaged)
         filler->records++;
     }
     filler->previous = *record;
-    filler->visits++;
+    effort_add(&filler->effort, record);
     return true;
 }
 
@@ -157,9 +158,10 @@ static bool visit_for_list(void *arg, const struct record *record, bool damaged)
     if (damaged) {
         return meet_damage(filler, record->position);
     }
-    bool full = filler->records >= filler->list->count || filler->visits >= MOST_VISITS ||
+    bool full = filler->records >= filler->list->count ||
+                effort_is_spent(&filler->effort, MOST_VISITS) ||
                 records->size >= filler->byte_limit;
-    if (full && filler->visits > 0 &&
+    if (full && filler->effort.records > 0 &&
         cursor_floor(record->position) > cursor_floor(filler->previous.position)) {
         return stop_at(filler, record->position);
     }
@@ -175,7 +177,7 @@ static bool visit_for_list(void *arg, const struct record *record, bool damaged)
         filler->records += !record->version.tombstone;
     }
     filler->previous = *record;
-    filler->visits++;
+    effort_add(&filler->effort, record);
     return true;
 }
 
@@ -192,7 +194,7 @@ static bool send_batch(struct core *core, uint64_t to, uint64_t id, struct messa
         batch->purge_floor = core->replica.purge_floor;
     }
     bool sent =
-        send_message(core, to, &(struct message){.type = MESSAGE_BATCH, .id = id, .batch = *batch});
+        send_reply(core, to, &(struct message){.type = MESSAGE_BATCH, .id = id, .batch = *batch});
     if (records->capacity > 2 * LARGEST_BATCH) {
         buffer_free(records);
     }

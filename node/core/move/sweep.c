@@ -2,9 +2,9 @@
 
 enum {
     CHUNK_RECORDS = 2048,
-    CHUNK_BYTES = 4 * 1024 * 1024,
+
     MOST_TOMBSTONE_BYTES = 1024 * 1024,
-    /* 100,000 records a second, for well under a hundredth of a core. */
+    /* 100,000 records a second, if they are small. */
     SWEEP_STEP_MS = 20,
     SWEEP_REST_MS = 500,
     /* 8,000 records or 16 MiB a second. */
@@ -14,8 +14,7 @@ enum {
 
 struct chunk {
     struct core *core;
-    size_t records;
-    size_t bytes;
+    struct scan_effort effort;
     uint64_t previous;
     bool stopped;
     uint64_t stopped_at;
@@ -27,7 +26,7 @@ struct chunk {
 /* Whether the record belongs to this chunk and is sound. A chunk ends between positions. */
 static bool take(struct chunk *chunk, const struct record *record, bool damaged)
 {
-    bool full = chunk->records >= CHUNK_RECORDS || chunk->bytes >= CHUNK_BYTES ||
+    bool full = effort_is_spent(&chunk->effort, CHUNK_RECORDS) ||
                 chunk->tombstones.size >= MOST_TOMBSTONE_BYTES;
     if (full && record->position != chunk->previous) {
         chunk->stopped = true;
@@ -35,13 +34,11 @@ static bool take(struct chunk *chunk, const struct record *record, bool damaged)
         return false;
     }
     chunk->previous = record->position;
-    chunk->records++;
+    effort_add(&chunk->effort, record);
     if (damaged) {
         heal_report(chunk->core, record->position);
-        return false;
     }
-    chunk->bytes += record->key_size + record->value_size;
-    return true;
+    return !damaged;
 }
 
 static void move_on(struct walk *walk, const struct chunk *chunk, uint64_t last)
@@ -104,6 +101,7 @@ static bool visit_for_sweep(void *arg, const struct record *record, bool damaged
     if (!take(chunk, record, damaged)) {
         return !chunk->stopped;
     }
+    sweep_note(&chunk->core->sweep, record);
     if (should_purge(chunk->core, record)) {
         batch_append(&chunk->tombstones, record);
         chunk->tombstone_count++;
@@ -143,7 +141,8 @@ static bool next_stretch(struct core *core, struct ring_span *span)
     for (uint64_t mask = UINT64_MAX;; mask >>= 1) {
         span->last = span->first | mask;
         struct store_summary summary = summarize_span(core->store, *span);
-        if (summary.expiring == 0 && (summary.tombstones == 0 || !core->sweep.seeks_tombstones)) {
+        if ((summary.expiring == 0 || !core->sweep.seeks_expired) &&
+            (summary.tombstones == 0 || !core->sweep.seeks_tombstones)) {
             return false;
         }
         if (summary_records(&summary) <= CHUNK_RECORDS || mask == 0) {
@@ -163,6 +162,12 @@ static void start_pass(struct core *core)
     if (sweep->seeks_tombstones) {
         sweep->sought_in_era = core->cluster->era;
         sweep->sought_at_ms = core->now_ms;
+    }
+    sweep->seeks_expired =
+        clock_says_expired(core, max_u64(sweep->earliest_date_ms, 1), core->now_ms);
+    /* The pass finds the date anew, unless there are records that it cannot see yet. */
+    if (sweep->seeks_expired && core->store->ops->backlog(core->store) == 0) {
+        sweep->earliest_date_ms = INT64_MAX;
     }
     sweep->walk.cursor = 0;
 }

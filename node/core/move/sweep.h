@@ -16,6 +16,8 @@ struct sweep {
     struct walk walk;
     bool has_tombstones;
     bool seeks_tombstones; /* in this pass */
+    bool seeks_expired;
+    uint64_t earliest_date_ms; /* no value here expires before it */
     uint64_t sought_in_era;
     uint64_t sought_at_ms;
     size_t open_gets;
@@ -23,6 +25,14 @@ struct sweep {
     struct walk scrub;
     bool scrub_hurries;
 };
+
+/* For every record that is stored. */
+static inline void sweep_note(struct sweep *sweep, const struct record *record)
+{
+    if (!record->version.tombstone && record->date != 0 && record->date < sweep->earliest_date_ms) {
+        sweep->earliest_date_ms = record->date;
+    }
+}
 
 /* Starts the scrub over, at full speed. */
 void sweep_scrub_now(struct core *core);

@@ -64,6 +64,10 @@ static void plan(struct core *core)
             part->merged |= (uint8_t)((move->sources.members[source] == self) << source);
         }
     }
+    for (size_t i = 0; i < core->peers.count; i++) {
+        core->peers.all[i].pull_failing_since_ms =
+            0; /* each change gives every source a new chance */
+    }
     transfer->parts_left = transfer->part_count;
     transfer->planned = true;
 }
@@ -113,7 +117,7 @@ static bool is_complete(const struct core *core, const struct transfer_part *par
     }
     size_t needed = blocking_set_of(sources->count);
     const struct change *change = &core->cluster->changes[0];
-    if (change->force && change->kind == WIRE_REMOVE) {
+    if (change_gives_up(change)) {
         needed = (size_t)min_u64(needed, change_survivors(change, core->cluster->ring, *sources));
     }
     return (size_t)__builtin_popcount(part->merged) >= needed &&
@@ -297,7 +301,8 @@ bool transfer_is_stalled(const struct core *core, struct verdict *why)
            cluster_name_of(core->cluster, source->id).text,
            peer_is_dead(core, source->id)  ? "is dead"
            : failure == RINGKV_DISK_FAILED ? "cannot write to its disk"
-           : failure == RINGKV_DAMAGED     ? "has a damaged record that it cannot heal yet"
+           : failure == RINGKV_DAMAGED     ? "has a damaged record and too few replicas to heal it "
+                                             "(remove --force gives the record up)"
                                            : "does not answer");
     return true;
 }

@@ -10,6 +10,7 @@ enum {
     LONGEST_REST_MS = 64,
     HOPELESS_MS = 250, /* for a verdict of gossip, or a disk, to turn out wrong */
     CLOCK_WAIT_MS = 500,
+    ORDER_WAIT_MS = 200,
     POLL_MS = 2,
     LINGER_MS = 2000,
 };
@@ -141,6 +142,12 @@ static void fail_for_replicas(struct core *core, struct operation *operation)
 
 /* ---- Talking to replicas ---- */
 
+/* The time that these bytes take on a network that is not slow. */
+static uint64_t hurry_ms(size_t bytes)
+{
+    return bytes / BYTES_PER_MS / 16;
+}
+
 static void rest(struct core *core, struct target *target, enum ringkv_status failure)
 {
     uint64_t rest_ms = min_u64((uint64_t)FIRST_REST_MS << target->failures, LONGEST_REST_MS);
@@ -149,7 +156,9 @@ static void rest(struct core *core, struct target *target, enum ringkv_status fa
     }
     target->state = TARGET_RESTING;
     target->failure = failure;
-    target->ask_again_at_ms = core->now_ms + rest_ms;
+    const struct operation *operation = target->call.owner;
+    target->ask_again_at_ms =
+        core->now_ms + rest_ms + hurry_ms(operation->data.size + operation->reserved_bytes) / 4;
 }
 
 static void take_copy(struct core *core, struct operation *operation, struct target *target,
@@ -372,6 +381,8 @@ static bool conclude_write_query(struct core *core, struct operation *operation)
         .writer = ++core->coordinator.last_writer,
         .tombstone = operation->type == MESSAGE_DEL,
     };
+    operation->asked_first =
+        operation->level == WIRE_ONE ? route_in_state(&operation->route, TARGET_DONE) : 0;
     start_store(core, operation, 0);
     return true;
 }
@@ -418,16 +429,24 @@ static bool conclude_read_query(struct core *core, struct operation *operation)
     return true;
 }
 
+/* A large value should cross the network once: the other replicas are asked when it is known. */
+static bool waits_for_first_copy(const struct operation *operation)
+{
+    return operation->reserved_bytes > 0 && route_in_state(&operation->route, TARGET_DONE) == 0 &&
+           route_in_state(&operation->route, TARGET_ASKED) != 0;
+}
+
 static bool step_query(struct core *core, struct operation *operation)
 {
     if (!has_answers(operation)) {
         struct target *target = NULL;
-        while ((target = route_next(core, &operation->route)) != NULL) {
+        while (!waits_for_first_copy(operation) &&
+               (target = route_next(core, &operation->route)) != NULL) {
             ask(core, operation, target);
         }
     }
     if (!has_answers(operation)) {
-        uint64_t hedge_ms = HEDGE_MS + operation->reserved_bytes / BYTES_PER_MS / 16;
+        uint64_t hedge_ms = HEDGE_MS + hurry_ms(operation->reserved_bytes);
         ask_due(core, operation, is_due(core, operation, operation->phase_since_ms + hedge_ms));
     }
     if (operation->data.failed) {
@@ -480,10 +499,19 @@ static bool is_worth_lingering(struct core *core, struct operation *operation)
     return false;
 }
 
+/* At level one the session's next request will ask the replica that this one asked first, so a
+ * write waits a moment for that very replica. */
+static bool keeps_order(struct core *core, struct operation *operation)
+{
+    return operation->asked_first == 0 ||
+           (operation->asked_first & route_in_state(&operation->route, TARGET_ASKED)) == 0 ||
+           is_due(core, operation, operation->phase_since_ms + ORDER_WAIT_MS);
+}
+
 static bool step_store(struct core *core, struct operation *operation)
 {
     ask_due(core, operation, true);
-    if (!operation->answered && has_answers(operation)) {
+    if (!operation->answered && has_answers(operation) && keeps_order(core, operation)) {
         answer_success(core, operation);
         operation->deadline_ms = core->now_ms + LINGER_MS;
     }
@@ -511,6 +539,7 @@ static bool follow_cluster(struct core *core, struct operation *operation)
         return false;
     } else {
         route_find(core, &operation->route, operation->position);
+        operation->asked_first = 0;
         start_store(core, operation, 0);
     }
     return true;

@@ -46,6 +46,7 @@ struct operation {
     uint64_t deadline_ms;
     uint64_t wake_at_ms;
     struct route route;
+    target_set asked_first; /* by a write at level one */
 
     /* The coordinator's own. */
     uint64_t arrived_us;

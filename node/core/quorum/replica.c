@@ -49,6 +49,7 @@ void replica_put(struct core *core, const struct record *record)
     if (record->version.tombstone) {
         stamped.date = core->cluster->era;
     }
+    sweep_note(&core->sweep, record);
     core->store->ops->put(core->store, &stamped);
 }
 
@@ -125,7 +126,7 @@ void replica_on_read(struct core *core, uint64_t from, const struct message *mes
     replica_note_client(core);
     reply.copy =
         replica_read(core, from, ring_position(request->key.data, request->key.size), request);
-    send_message(core, from, &reply);
+    send_reply(core, from, &reply);
 }
 
 void replica_on_write(struct core *core, uint64_t from, const struct message *message)

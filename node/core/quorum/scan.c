@@ -92,7 +92,8 @@ static void fail(struct core *core, struct scan *scan, enum ringkv_status status
 static void answer(struct core *core, struct scan *scan)
 {
     if (scan->get_failed) {
-        fail(core, scan, RINGKV_UNAVAILABLE, "too few replicas answer to settle an expired key");
+        fail(core, scan, RINGKV_UNAVAILABLE,
+             "too few replicas answer to settle whether a key exists");
         return;
     }
     struct bytes *keys = calloc(scan->entry_count + 1, sizeof *keys);
@@ -127,12 +128,16 @@ static void on_get(void *arg, const struct message *reply)
     core_wake_at(scan->core, scan->core->now_ms);
 }
 
-/* A key may be called expired only once a quorum has stored that, which a get sees to. */
-static void judge(struct core *core, struct scan *scan, struct entry *entry)
+/* A key may be called deleted or expired only once a quorum has stored that, which a get sees to.
+ * `oldest` is the lowest version of the key that was listed. */
+static void judge(struct core *core, struct scan *scan, struct entry *entry,
+                  const struct record *oldest)
 {
     const struct record *record = &entry->record;
     entry->listed = !record->version.tombstone;
-    if (entry->listed && clock_says_expired(core, record->date, core->now_ms)) {
+    if (entry->listed
+            ? clock_says_expired(core, record->date, core->now_ms)
+            : scan->level != WIRE_ONE && version_compare(&oldest->version, &record->version) != 0) {
         struct message get = {.type = MESSAGE_GET};
         get.get = (struct message_get){.key = {record->key, record->key_size}, .omit_value = true};
         scan->open_gets++;
@@ -168,10 +173,13 @@ static bool merge_listings(struct core *core, struct scan *scan)
         }
     }
     qsort(scan->entries, scan->entry_count, sizeof *scan->entries, compare_entries);
-    for (size_t i = 0; i < scan->entry_count; i++) {
-        if (i == 0 || record_order(&scan->entries[i - 1].record, &scan->entries[i].record) != 0) {
-            judge(core, scan, &scan->entries[i]);
+    for (size_t first = 0, end = 0; first < scan->entry_count; first = end) {
+        struct entry *newest = &scan->entries[first];
+        while (end < scan->entry_count &&
+               record_order(&newest->record, &scan->entries[end].record) == 0) {
+            end++;
         }
+        judge(core, scan, newest, &scan->entries[end - 1].record);
     }
     return true;
 }
