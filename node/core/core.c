@@ -83,7 +83,6 @@ void core_free(struct core *core)
     if (core == NULL) {
         return;
     }
-    core->depth++;
     core->lifecycle.stage = STAGE_ENDED;
     coordinator_free(core);
     scans_free(core);
@@ -93,6 +92,7 @@ void core_free(struct core *core)
     merge_stop(&core->repair.merge);
     merge_stop(&core->heal.merge);
     purge_free(&core->purge);
+    buffer_free(&core->replica.read_keys);
     buffer_free(&core->source.batch);
     buffer_free(&core->acceptor.value);
     buffer_free(&core->calls.to_self);
@@ -107,23 +107,9 @@ void core_free(struct core *core)
 
 /* ---- Events ---- */
 
-/* Whether there is anything to do. If so, the caller ends with leave(). */
-static bool enter(struct core *core)
+static bool has_ended(const struct core *core)
 {
-    if (core->lifecycle.stage == STAGE_ENDED) {
-        return false;
-    }
-    core->depth++;
-    return true;
-}
-
-/* New operations begin here, at the outermost level, so that replies never nest. */
-static void leave(struct core *core)
-{
-    if (core->depth == 1) {
-        coordinator_run_ready(core);
-    }
-    core->depth--;
+    return core->lifecycle.stage == STAGE_ENDED;
 }
 
 void core_set_time(struct core *core, struct core_time now)
@@ -135,15 +121,13 @@ void core_set_time(struct core *core, struct core_time now)
 
 uint64_t core_next_tick_ms(const struct core *core)
 {
-    return max_u64(core->next_tick_ms, core->now_ms) - CLOCK_HEAD_START_MS;
+    bool has_batch = !TAILQ_EMPTY(&core->coordinator.ready) || core->replica.read_count > 0;
+    uint64_t tick_ms = has_batch && !has_ended(core) ? 0 : core->next_tick_ms;
+    return max_u64(tick_ms, core->now_ms) - CLOCK_HEAD_START_MS;
 }
 
-void core_tick(struct core *core)
+static void run_timers(struct core *core)
 {
-    core->next_tick_ms = core->now_ms + GOSSIP_TICK_MS;
-    if (!enter(core)) {
-        return;
-    }
     calls_tick(core);
     identity_tick(core);
     if (core->cluster != NULL) {
@@ -160,7 +144,22 @@ void core_tick(struct core *core)
         proposer_tick(core);
     }
     lifecycle_tick(core);
-    leave(core);
+}
+
+void core_tick(struct core *core)
+{
+    if (core->now_ms >= core->next_tick_ms) {
+        core->next_tick_ms = core->now_ms + GOSSIP_TICK_MS;
+        if (!has_ended(core)) {
+            run_timers(core);
+        }
+    }
+    /* A lookup mostly waits for memory. So requests collect for one turn of the host's loop, and
+     * their waits overlap. It also means that no reply is ever made inside another. */
+    if (!has_ended(core)) {
+        replica_answer_reads(core);
+        coordinator_run_ready(core);
+    }
 }
 
 void core_dispatch(struct core *core, uint64_t from, const struct message *message)
@@ -215,7 +214,7 @@ void core_dispatch(struct core *core, uint64_t from, const struct message *messa
 
 void core_receive(struct core *core, uint64_t from, const struct message *message)
 {
-    if (!enter(core)) {
+    if (has_ended(core)) {
         return;
     }
     if (message->type == MESSAGE_ADMISSION) {
@@ -223,22 +222,19 @@ void core_receive(struct core *core, uint64_t from, const struct message *messag
     } else if (core->cluster != NULL && from != core->identity.node_id) {
         core_dispatch(core, from, message);
     }
-    leave(core);
 }
 
 void core_receive_datagram(struct core *core, struct bytes datagram)
 {
-    if (core->cluster != NULL && enter(core)) {
+    if (core->cluster != NULL && !has_ended(core)) {
         gossip_receive_datagram(core->peers.gossip, datagram, core_gossip_time(core));
-        leave(core);
     }
 }
 
 void core_store_finished(struct core *core, uint64_t group, int error)
 {
-    if (enter(core)) {
+    if (!has_ended(core)) {
         syncs_finished(core, group, error);
-        leave(core);
     }
 }
 
@@ -257,7 +253,6 @@ void core_request(struct core *core, const struct message *request,
         verdict_reply(&verdict, request->type, request->id, caller);
         return;
     }
-    core->depth++;
     switch (request->type) {
     case MESSAGE_GET:
     case MESSAGE_PUT:
@@ -272,7 +267,6 @@ void core_request(struct core *core, const struct message *request,
         admin_submit(core, request, caller);
         break;
     }
-    leave(core);
 }
 
 void core_drain(struct core *core)
@@ -309,8 +303,7 @@ const char *core_address_of(const struct core *core, uint64_t id)
 
 bool core_is_member(const struct core *core)
 {
-    return core->cluster != NULL && adoption_epoch_is_stored(core) &&
-           ring_find_id(core->cluster->ring, core->identity.node_id) >= 0;
+    return core->cluster != NULL && adoption_epoch_is_stored(core) && core->adoption.own_index >= 0;
 }
 
 const struct ring *core_ring(const struct core *core)

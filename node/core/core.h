@@ -80,7 +80,8 @@ void core_free(struct core *core);
 
 /* The time for the calls that follow. */
 void core_set_time(struct core *core, struct core_time now);
-/* Runs timers. Call it when core_next_tick_ms has come, after reading the sockets. */
+/* Runs timers, and begins the requests that have come. Call it when core_next_tick_ms has come,
+ * after reading the sockets. */
 void core_tick(struct core *core);
 /* On the monotonic clock. Any other call may bring it forward. */
 uint64_t core_next_tick_ms(const struct core *core);

@@ -47,7 +47,6 @@ struct core {
     uint64_t now_ms;
     uint64_t wall_us;
     uint64_t next_tick_ms;
-    unsigned depth; /* of calls into the core: a caller's `reply` may make a new request */
 
     /* NULL until the node is admitted. Replaced at each revision, so keep no pointer into it. */
     struct cluster *cluster;

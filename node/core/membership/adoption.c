@@ -22,7 +22,7 @@ static struct adoption_mark mark_of(const struct cluster *cluster)
 static void drop_foreign_ranges(struct core *core)
 {
     const struct ring *ring = core->cluster->ring;
-    int self = ring_find_id(ring, core->identity.node_id);
+    int self = core->adoption.own_index;
     size_t count = ring_segment_count(ring);
     for (size_t segment = 0; segment < count; segment++) {
         size_t first = segment;
@@ -114,6 +114,7 @@ static bool adopt(struct core *core, struct cluster *cluster, struct verdict *ve
     }
     core->cluster = cluster;
     core->identity.cluster_id = cluster->id;
+    core->adoption.own_index = ring_find_id(cluster->ring, core->identity.node_id);
     log_news(core, old, cluster);
     if (old == NULL || old->era != cluster->era) {
         core->adoption.era_since_ms = core->now_ms;

@@ -19,6 +19,7 @@ struct adoption_mark {
 struct adoption {
     struct adoption_mark stored;
     struct adoption_mark storing;
+    int own_index; /* in the ring that serves, or -1 */
     struct call sync;
     uint64_t retry_at_ms;
     uint64_t fetched_at_ms;

@@ -117,7 +117,7 @@ static void ask_next(struct core *core)
     struct purge *purge = &core->purge;
     const struct ring *ring = core->cluster->ring;
     size_t members = ring_member_count(ring);
-    int self = ring_find_id(ring, core->identity.node_id);
+    int self = core->adoption.own_index;
     struct buffer records = {0};
     size_t member = 0;
     while (purge->epoch == core->cluster->epoch && records.size == 0 && !records.failed &&

@@ -73,7 +73,7 @@ static void on_merged(struct core *core, struct merge *merge, enum ringkv_status
 static void list_shared_spans(const struct core *core, uint64_t id, struct buffer *spans)
 {
     const struct ring *ring = core->cluster->ring;
-    int self = ring_find_id(ring, core->identity.node_id);
+    int self = core->adoption.own_index;
     int other = ring_find_id(ring, id);
     size_t count = self >= 0 && other >= 0 ? ring_segment_count(ring) : 0;
     for (size_t segment = 0; segment < count; segment++) {

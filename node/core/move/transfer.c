@@ -51,7 +51,7 @@ static void plan(struct core *core)
     if (transfer->parts == NULL) {
         return;
     }
-    int self = ring_find_id(core->cluster->ring, core->identity.node_id);
+    int self = core->adoption.own_index;
     for (size_t i = 0; i < core->moves.count; i++) {
         const struct move *move = &core->moves.all[i];
         if (move->receiver != core->identity.node_id) {

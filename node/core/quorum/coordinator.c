@@ -339,12 +339,37 @@ static struct operation *next_ready(struct coordinator *coordinator)
     return operation;
 }
 
+/* For the operations that are next to begin. Returns their number. */
+static size_t prefetch_ready(struct core *core)
+{
+    const struct ring *ring = core->cluster->ring;
+    int self = core->adoption.own_index;
+    uint64_t positions[REPLICA_BATCH];
+    struct ring_replicas replicas[REPLICA_BATCH];
+    size_t count = 0;
+    for (const struct operation *operation = TAILQ_FIRST(&core->coordinator.ready);
+         operation != NULL && count < REPLICA_BATCH; operation = TAILQ_NEXT(operation, in_list)) {
+        positions[count] = operation->position;
+        replicas[count++] = ring_lookup(ring, operation->position);
+    }
+    size_t local = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (replicas_include(replicas[i], self)) {
+            positions[local++] = positions[i];
+        }
+    }
+    replica_prefetch(core, positions, local);
+    return count;
+}
+
 void coordinator_run_ready(struct core *core)
 {
-    struct operation *operation = NULL;
-    while ((operation = next_ready(&core->coordinator)) != NULL) {
-        take_riders(operation);
-        operation_begin(core, operation);
+    while (!TAILQ_EMPTY(&core->coordinator.ready)) {
+        for (size_t count = prefetch_ready(core); count > 0; count--) {
+            struct operation *operation = next_ready(&core->coordinator);
+            take_riders(operation);
+            operation_begin(core, operation);
+        }
     }
 }
 

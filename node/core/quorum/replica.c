@@ -119,14 +119,51 @@ enum ringkv_status replica_write(struct core *core, uint64_t from, uint64_t posi
     return RINGKV_OK;
 }
 
+void replica_prefetch(struct core *core, const uint64_t *positions, size_t count)
+{
+    if (count > 1 && core->store->ops->prefetch != NULL) {
+        core->store->ops->prefetch(core->store, positions, count);
+    }
+}
+
+void replica_answer_reads(struct core *core)
+{
+    struct replica *replica = &core->replica;
+    uint64_t positions[REPLICA_BATCH];
+    /* Without memory for the keys the reads are lost, and will be asked again. */
+    size_t count = replica->read_keys.failed ? 0 : replica->read_count;
+    for (size_t i = 0, at = 0; i < count; i++) {
+        struct bytes *key = &replica->reads[i].request.key;
+        key->data = key->size > 0 ? replica->read_keys.data + at : NULL;
+        at += key->size;
+        positions[i] = ring_position(key->data, key->size);
+    }
+    replica_prefetch(core, positions, count);
+    for (size_t i = 0; i < count; i++) {
+        const struct waiting_read *read = &replica->reads[i];
+        struct message reply;
+        reply.type = MESSAGE_COPY;
+        reply.id = read->message_id;
+        reply.copy = replica_read(core, read->from, positions[i], &read->request);
+        send_reply(core, read->from, &reply);
+    }
+    replica->read_count = 0;
+    buffer_clear(&replica->read_keys);
+}
+
 void replica_on_read(struct core *core, uint64_t from, const struct message *message)
 {
-    const struct message_read *request = &message->read;
-    struct message reply = {.type = MESSAGE_COPY, .id = message->id};
+    struct replica *replica = &core->replica;
+    struct bytes key = message->read.key;
+    if (key.size > RECORD_MAX_KEY) {
+        return; /* no coordinator sends this */
+    }
     replica_note_client(core);
-    reply.copy =
-        replica_read(core, from, ring_position(request->key.data, request->key.size), request);
-    send_reply(core, from, &reply);
+    replica->reads[replica->read_count++] = (struct waiting_read){from, message->id, message->read};
+    buffer_append(&replica->read_keys, key.data, key.size);
+    if (replica->read_count == REPLICA_BATCH) {
+        replica_answer_reads(core);
+    }
 }
 
 void replica_on_write(struct core *core, uint64_t from, const struct message *message)

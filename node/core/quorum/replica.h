@@ -4,7 +4,20 @@
 
 #include "node/core/verdict.h"
 
+enum {
+    REPLICA_BATCH = 32
+};
+
+struct waiting_read {
+    uint64_t from;
+    uint64_t message_id;
+    struct message_read request; /* its key is in read_keys */
+};
+
 struct replica {
+    struct waiting_read reads[REPLICA_BATCH];
+    size_t read_count;
+    struct buffer read_keys;
     /* No purged tombstone had a higher counter. A new write starts above this, so it outranks a
      * tombstone that is gone here but lingers elsewhere. */
     uint64_t purge_floor;
@@ -27,6 +40,8 @@ void replica_put(struct core *core, const struct record *record);
 void replica_note_client(struct core *core);
 bool replica_serves_clients(const struct core *core);
 
+/* Says that these positions are about to be read. */
+void replica_prefetch(struct core *core, const uint64_t *positions, size_t count);
 /* The copy borrows from the store. */
 struct message_copy replica_read(struct core *core, uint64_t from, uint64_t position,
                                  const struct message_read *request);
@@ -34,7 +49,9 @@ struct message_copy replica_read(struct core *core, uint64_t from, uint64_t posi
 enum ringkv_status replica_write(struct core *core, uint64_t from, uint64_t position,
                                  const struct message_write *request);
 
+/* The read waits for replica_answer_reads, or for its batch to fill. */
 void replica_on_read(struct core *core, uint64_t from, const struct message *message);
+void replica_answer_reads(struct core *core);
 void replica_on_write(struct core *core, uint64_t from, const struct message *message);
 
 #endif
