@@ -358,6 +358,7 @@ void conn_fail(struct conn *conn, int error)
     struct conn_group *group = conn->group;
     conn->error = conn->state == CONN_FINISHING ? 0 : error;
     conn->state = CONN_CLOSED;
+    conn->problem = socket_problem(conn->socket);
     conn_dial_stop(conn);
     socket_close(conn->socket);
     conn->socket = NULL;
@@ -395,7 +396,25 @@ void conn_finish(struct conn *conn)
     conn_watch(conn);
 }
 
+void conn_close_after(struct conn *conn, uint64_t delay_ms)
+{
+    conn->closes_at_ms = delay_ms != 0 ? now_ms(conn) + delay_ms : 0;
+    if (delay_ms != 0 && conn->state != CONN_CLOSED) {
+        conn_budget_start_sweeps(conn->group);
+    }
+}
+
 /* ---- Queries ---- */
+
+enum tls_proof conn_proof(const struct conn *conn)
+{
+    return conn->socket != NULL ? socket_proof(conn->socket) : TLS_NONE;
+}
+
+const char *conn_error_text(const struct conn *conn, int error)
+{
+    return error == UV_EPROTO && conn->problem != NULL ? conn->problem : uv_strerror(error);
+}
 
 bool conn_is_closing(const struct conn *conn)
 {

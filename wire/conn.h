@@ -11,6 +11,7 @@
 #include <uv.h>
 
 #include "wire/address.h"
+#include "wire/tls.h"
 
 struct conn;
 struct conn_group;
@@ -50,6 +51,8 @@ void conn_group_close(struct conn_group *group);
 void conn_group_flush(struct conn_group *group);
 /* The hook is called before each `input` hook of the group: the place to refresh a clock. */
 void conn_group_before_input(struct conn_group *group, void (*hook)(void *arg), void *arg);
+/* From now on conn_connect uses TLS, unless `context` is NULL. It is borrowed. */
+void conn_group_dial_with(struct conn_group *group, struct tls_context *context);
 /* Something outside the group has run out, which requests that wait for room may be holding. For
  * the next moment, connections that were refused room and have stalled are closed. */
 void conn_group_report_shortage(struct conn_group *group);
@@ -87,6 +90,8 @@ struct conn_acceptor {
     void (*accepted)(void *arg, struct conn *conn);
     /* Sent, if not empty, to a connection past the group's limit. Borrowed while listening. */
     struct bytes refusal;
+    /* If not NULL, callers may begin with TLS; conn_proof tells whether one did. Borrowed. */
+    struct tls_context *tls;
 };
 
 /* Binds and listens; the lookup of a name blocks. Port 0 picks a free port. Returns 0 or a libuv
@@ -127,6 +132,10 @@ uint64_t conn_received_at_ms(const struct conn *conn);
 uint64_t conn_sent_at_ms(const struct conn *conn);
 /* Bytes that the kernel has taken so far. Output past this count certainly never left. */
 uint64_t conn_sent_bytes(const struct conn *conn);
+/* Settled by the time of the first input. */
+enum tls_proof conn_proof(const struct conn *conn);
+/* In the `closed` hook: its `error`, which is not 0, in words. With UV_EPROTO, TLS has failed. */
+const char *conn_error_text(const struct conn *conn, int error);
 /* The other side, in numbers. False if not connected. */
 bool conn_remote_address(const struct conn *conn, struct address *out);
 
@@ -136,6 +145,8 @@ bool conn_remote_address(const struct conn *conn, struct address *out);
 void conn_close(struct conn *conn);
 /* Sends the queued output first, but gives up on a reader that stalls for some seconds. */
 void conn_finish(struct conn *conn);
+/* Fails with UV_ETIMEDOUT in about this long, unless called again first. 0 means never. */
+void conn_close_after(struct conn *conn, uint64_t delay_ms);
 /* True after either call, or after a failure that `closed` has yet to report. */
 bool conn_is_closing(const struct conn *conn);
 

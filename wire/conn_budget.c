@@ -253,7 +253,7 @@ static void on_sweep(uv_timer_t *timer)
     }
     bool input_short = !list_is_empty(&group->starved);
     bool output_short = output_is_short(group);
-    bool finishing = false;
+    bool on_the_clock = false;
     LIST_EACH (link, &group->members) {
         struct conn *conn = LIST_ITEM(link, struct conn, members);
         if (now - conn->promised_at_ms >= PROMISE_MS) {
@@ -266,13 +266,15 @@ static void on_sweep(uv_timer_t *timer)
             evict(conn);
         } else if (conn->state == CONN_FINISHING && finish_overdue(conn, now)) {
             conn_close(conn);
+        } else if (conn->closes_at_ms != 0 && now >= conn->closes_at_ms) {
+            conn_fail(conn, UV_ETIMEDOUT);
         }
-        finishing |= conn->state == CONN_FINISHING;
+        on_the_clock |= conn->state == CONN_FINISHING || conn->closes_at_ms != 0;
     }
     group->shortage_reported = false;
     group->memory_freed = true;
     conn_group_schedule(group);
-    if (!input_short && !finishing && list_is_empty(&group->wanting) &&
+    if (!input_short && !on_the_clock && list_is_empty(&group->wanting) &&
         group->promised_bytes == 0) {
         uv_timer_stop(timer);
     }

@@ -30,6 +30,11 @@ void conn_group_before_input(struct conn_group *group, void (*hook)(void *arg), 
     group->before_input_arg = arg;
 }
 
+void conn_group_dial_with(struct conn_group *group, struct tls_context *context)
+{
+    group->dial_tls = context;
+}
+
 struct conn_stats conn_group_stats(struct conn_group *group)
 {
     conn_budget_count_output(group->appending);

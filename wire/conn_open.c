@@ -10,6 +10,7 @@
 struct conn_dial {
     uv_timer_t timer;
     struct conn *conn;
+    struct address address;
     uint64_t deadline_ms; /* 0 for none */
     struct lookup *lookup;
     struct lookup_results results;
@@ -55,6 +56,10 @@ static void on_dial_ready(void *arg, int events, bool broken)
     (void)events;
     struct conn_dial *dial = arg;
     int error = socket_connect_result(dial->socket);
+    struct tls_context *tls = dial->conn->group->dial_tls;
+    if (error == 0 && tls != NULL) {
+        error = socket_secure(dial->socket, tls, dial->address.host);
+    }
     if (error != 0 || broken) {
         try_next_address(dial, error != 0 ? error : UV_ECONNRESET);
         return;
@@ -107,6 +112,7 @@ struct conn *conn_connect(struct conn_group *group, const struct address *addres
     conn_set_hooks(conn, hooks, arg);
     conn->dial = dial;
     dial->conn = conn;
+    dial->address = *address;
     dial->deadline_ms = timeout_ms != 0 ? uv_now(group->loop) + timeout_ms : 0;
     uv_timer_init(group->loop, &dial->timer);
     dial->timer.data = dial;
@@ -177,7 +183,9 @@ static void admit(struct conn_listener *listener, int descriptor)
     if (socket_adopt(listener->group->loop, descriptor, NULL, NULL, &socket) != 0) {
         return;
     }
-    struct conn *conn = conn_create(listener->group);
+    struct tls_context *tls = listener->acceptor.tls;
+    bool ready = tls == NULL || socket_secure(socket, tls, NULL) == 0;
+    struct conn *conn = ready ? conn_create(listener->group) : NULL;
     if (conn == NULL) {
         socket_close(socket);
         return;

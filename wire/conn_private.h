@@ -33,6 +33,8 @@ struct conn {
     struct conn_dial *dial;
     enum conn_state state;
     int error;
+    const char *problem;   /* static: why TLS failed */
+    uint64_t closes_at_ms; /* 0 for never */
 
     struct buffer input; /* unconsumed */
     bool offering;       /* the `input` hook is running */
@@ -70,6 +72,7 @@ struct conn_group {
     struct conn_stats stats;
     void (*before_input)(void *arg);
     void *before_input_arg;
+    struct tls_context *dial_tls;
 
     uv_idle_t turn_end; /* active while work is put off */
     uv_timer_t sweep;   /* active while any connection may run out of time */

@@ -11,6 +11,7 @@
 #include <uv.h>
 
 #include "wire/address.h"
+#include "wire/tls.h"
 
 struct socket;
 
@@ -30,6 +31,14 @@ int socket_listen(uv_loop_t *loop, const struct sockaddr_storage *at, socket_rea
 int socket_accept(struct socket *listener);
 /* The descriptor is closed at once, and the memory goes when the loop runs. NULL is allowed. */
 void socket_close(struct socket *socket);
+
+/* Before any byte has passed. A caller names the `host` that it dialled. An accepted socket gives
+ * NULL, and turns to TLS only if the other side begins with it. Until the handshake has ended the
+ * hook is not called, and sending and receiving give UV_EAGAIN. */
+int socket_secure(struct socket *socket, struct tls_context *context, const char *host);
+enum tls_proof socket_proof(const struct socket *socket);
+/* Why TLS failed, as a static sentence, or NULL. Takes NULL. */
+const char *socket_problem(const struct socket *socket);
 
 void socket_set_hook(struct socket *socket, socket_ready_hook *ready, void *arg);
 int socket_watch(struct socket *socket, int events);

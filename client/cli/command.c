@@ -12,6 +12,10 @@
 const struct flag command_common_flags[] = {
     {"server", "HOST:PORT[,...]",
      "any nodes of the cluster (default: RINGKV_SERVER, or " RINGKV_DEFAULT_SERVER ")"},
+    {"password-file", "FILE",
+     "read the password from here (default: RINGKV_PASSWORD_FILE, or RINGKV_PASSWORD itself)"},
+    {"tls", NULL, "use TLS, and trust the system's authorities"},
+    {"tls-ca", "FILE", "use TLS, and trust these certificates (default: RINGKV_TLS_CA)"},
     {"help", NULL, "show this help"},
     {"version", NULL, "show the version"},
     {0},

@@ -55,6 +55,7 @@ struct call {
         const char *value; /* "" for a switch */
     } given[CALL_MAX_FLAGS];
     size_t given_count;
+    const char *password; /* NULL, or set by connect_read_password */
 };
 
 /* The flags that every command takes. */

@@ -4,13 +4,43 @@
 
 #include <stdlib.h>
 
-static const char *named_servers(const struct call *call)
+static const char *flag_or_variable(const struct call *call, const char *flag, const char *name)
 {
-    const char *variable = getenv("RINGKV_SERVER");
-    if (call_has(call, "server")) {
-        return call_value(call, "server");
+    const char *variable = getenv(name);
+    if (call_has(call, flag)) {
+        return call_value(call, flag);
     }
     return variable != NULL && variable[0] != '\0' ? variable : NULL;
+}
+
+static const char *named_servers(const struct call *call)
+{
+    return flag_or_variable(call, "server", "RINGKV_SERVER");
+}
+
+bool connect_read_password(struct call *call, struct secret *storage)
+{
+    const char *path = flag_or_variable(call, "password-file", "RINGKV_PASSWORD_FILE");
+    const char *problem = path != NULL ? secret_read(path, storage) : NULL;
+    if (problem != NULL) {
+        /* Without the path, which may be a password that was typed in its place. */
+        output_error("cannot use the file named by %s: %s",
+                     call_has(call, "password-file") ? "--password-file" : "RINGKV_PASSWORD_FILE",
+                     problem);
+        return false;
+    }
+    call->password = path != NULL ? storage->text : getenv("RINGKV_PASSWORD");
+    return true;
+}
+
+struct ringkv_options connect_base_options(const struct call *call)
+{
+    return (struct ringkv_options){
+        .size = sizeof(struct ringkv_options),
+        .password = call->password,
+        .tls_ca = flag_or_variable(call, "tls-ca", "RINGKV_TLS_CA"),
+        .tls = call_has(call, "tls"),
+    };
 }
 
 const char *connect_servers(const struct call *call)
@@ -24,7 +54,7 @@ bool connect_options(const struct call *call, struct ringkv_options *options)
     static const enum ringkv_level levels[] = {RINGKV_LEVEL_ONE, RINGKV_LEVEL_QUORUM,
                                                RINGKV_LEVEL_ALL};
     size_t level = 1;
-    *options = (struct ringkv_options){.size = sizeof *options};
+    *options = connect_base_options(call);
     if (!call_choice(call, "consistency", names, &level)) {
         return false;
     }
@@ -36,7 +66,7 @@ enum exit_status connect_refused(const struct call *call, const struct ringkv *k
                                  enum ringkv_status status)
 {
     enum exit_status outcome = connect_outcome(kv, status);
-    if (named_servers(call) == NULL) {
+    if (named_servers(call) == NULL && status != RINGKV_DENIED) {
         output_error("no server was named, so the default " RINGKV_DEFAULT_SERVER
                      " was tried: name a node with --server HOST:PORT or RINGKV_SERVER");
     }

@@ -4,6 +4,7 @@
 
 #include "client/cli/command.h"
 #include "client/lib/ringkv.h"
+#include "wire/secret.h"
 
 /* clang-format off */
 #define FLAG_CONSISTENCY \
@@ -15,7 +16,14 @@
 /* --server, or else RINGKV_SERVER, or else the default. */
 const char *connect_servers(const struct call *call);
 
-/* Reads --consistency and --timeout. False, having said why, for a bad value. */
+/* Sets the call's password, which may then point into `storage`. False, having said why, if its
+ * file cannot be used. */
+bool connect_read_password(struct call *call, struct secret *storage);
+
+/* Options with the password and the TLS settings, and otherwise the library's defaults. */
+struct ringkv_options connect_base_options(const struct call *call);
+
+/* Adds --consistency and --timeout. False, having said why, for a bad value. */
 bool connect_options(const struct call *call, struct ringkv_options *options);
 
 /* Opens a blocking handle, or says why not and leaves *kv NULL. NULL options: connect_options. */

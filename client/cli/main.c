@@ -1,4 +1,5 @@
 #include "client/cli/commands.h"
+#include "client/cli/connect.h"
 #include "client/cli/help.h"
 #include "client/cli/output.h"
 #include "client/lab/lab.h"
@@ -21,7 +22,7 @@ static const struct command_group groups[] = {
     {0},
 };
 
-static int run(const struct call *call)
+static int run(struct call *call, struct secret *password)
 {
     const struct command *command = call->command;
     if (call_has(call, "version")) {
@@ -40,8 +41,10 @@ static int run(const struct call *call)
         output_error("name a command, such as put, get or status: `ringkv --help` lists them");
         return EXIT_USAGE;
     }
-    return command->main != NULL ? command->main((int)call->operand_count, call->operands)
-                                 : (int)command->run(call);
+    if (command->main != NULL) {
+        return command->main((int)call->operand_count, call->operands);
+    }
+    return connect_read_password(call, password) ? (int)command->run(call) : EXIT_USAGE;
 }
 
 int main(int argc, char **argv)
@@ -53,7 +56,8 @@ int main(int argc, char **argv)
     if (!call_parse(groups, argc, argv, &call)) {
         return EXIT_USAGE;
     }
-    int status = run(&call);
+    struct secret password;
+    int status = run(&call, &password);
     errno = 0;
     return status != EXIT_DONE || output_flush() ? status : EXIT_FAILED;
 }

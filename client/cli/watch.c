@@ -15,7 +15,7 @@ enum {
 /* No single request may outlast --timeout by much. */
 static struct ringkv_options handle_options(const struct watch *watch)
 {
-    struct ringkv_options options = {.size = sizeof options};
+    struct ringkv_options options = connect_base_options(watch->call);
     uint64_t now_ms = clock_now_ms();
     uint64_t left_ms = watch->deadline_ms > now_ms ? watch->deadline_ms - now_ms : 0;
     if (watch->patient && watch->deadline_ms != 0 && left_ms < RINGKV_DEFAULT_TIMEOUT_MS) {

@@ -201,6 +201,23 @@ static enum ringkv_status take_options(struct ringkv *kv, const struct ringkv_op
     return RINGKV_OK;
 }
 
+static enum ringkv_status take_security(struct ringkv *kv, const struct ringkv_options *options)
+{
+    struct link_set *links = &kv->links;
+    if (options->password != NULL &&
+        !bytes_to_text(bytes_of_text(options->password), links->password, sizeof links->password)) {
+        return handle_fail(kv, RINGKV_INVALID, "the password is longer than the limit of %d bytes",
+                           SECRET_MAX_SIZE);
+    }
+    const char *ca = options->tls_ca;
+    const char *problem = options->tls || ca != NULL ? tls_create_client(ca, &links->tls) : NULL;
+    if (problem != NULL) {
+        return handle_fail(kv, RINGKV_INVALID, "cannot read the certificates in %.200s: %s",
+                           ca != NULL ? ca : "the system's list", problem);
+    }
+    return RINGKV_OK;
+}
+
 static enum ringkv_status add_seeds(struct ringkv *kv, const char *servers)
 {
     const char *source = "the server list";
@@ -287,6 +304,9 @@ enum ringkv_status ringkv_open(const char *servers, const struct ringkv_options 
 
     struct ringkv_options settled;
     enum ringkv_status status = take_options(kv, options, &settled);
+    if (status == RINGKV_OK) {
+        status = take_security(kv, &settled);
+    }
     if (status == RINGKV_OK) {
         status = add_seeds(kv, servers);
     }

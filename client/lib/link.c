@@ -26,6 +26,9 @@ bool link_set_init(struct link_set *links, uv_loop_t *loop)
 {
     links->reader = codec_reader_create();
     links->group = conn_group_create(loop, &(struct conn_limits){0});
+    if (links->group != NULL) {
+        conn_group_dial_with(links->group, links->tls);
+    }
     return links->reader != NULL && links->group != NULL;
 }
 
@@ -52,6 +55,8 @@ void link_set_free(struct link_set *links)
     }
     free(links->items);
     codec_reader_free(links->reader);
+    tls_free(links->tls);
+    secret_wipe(links->password, sizeof links->password);
 }
 
 struct link *link_for_address(struct ringkv *kv, const struct address *address)
@@ -260,11 +265,16 @@ static void on_closed(void *arg, int error)
         return;
     }
     handle_read_clock(kv);
-    if (error != 0) {
+    if (error == UV_EPROTO && !link->welcomed) {
+        link->failure = RINGKV_DENIED;
+        sentence_format(link->problem, "cannot set up TLS with %s: %s", link->name,
+                        conn_error_text(link->conn, error));
+    } else if (error != 0) {
         link->failure = RINGKV_UNAVAILABLE;
         sentence_format(link->problem, "%s %s: %s",
                         link->welcomed ? "lost the connection to" : "cannot connect to", link->name,
-                        error == UV_EOF ? "closed by the other side" : uv_strerror(error));
+                        error == UV_EOF ? "closed by the other side"
+                                        : conn_error_text(link->conn, error));
     }
     uint64_t sent_bytes = link->said_farewell ? 0 : conn_sent_bytes(link->conn);
     link->conn = NULL;
@@ -299,7 +309,9 @@ void link_connect(struct link *link)
     struct message hello = {
         .type = MESSAGE_HELLO,
         .id = HELLO_ID,
-        .hello = {.role = WIRE_CLIENT, .cluster_id = links->cluster_id},
+        .hello = {.role = WIRE_CLIENT,
+                  .cluster_id = links->cluster_id,
+                  .credential = bytes_of_text(links->password)},
     };
     frame_encode(&hello, conn_output(link->conn));
 }

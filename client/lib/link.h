@@ -39,6 +39,8 @@ struct link {
 struct link_set {
     struct conn_group *group;
     struct codec_reader *reader;
+    struct tls_context *tls; /* NULL in clear */
+    char password[SECRET_MAX_SIZE + 1];
     struct link **items; /* the seeds first, in the caller's order */
     size_t count;
     size_t capacity;

@@ -55,6 +55,11 @@ struct ringkv_options {
     uint64_t timeout_ms; /* for each request, retries included */
     enum ringkv_level level;
     uint32_t max_in_flight;
+    const char *password; /* the data password or the operator's; up to 512 bytes */
+    /* With either of these, connections use TLS, and each node's certificate must name the host at
+     * which it is reached. tls_ca is a PEM file of whom to trust, in place of the system's list. */
+    const char *tls_ca;
+    bool tls;
 };
 
 struct ringkv_request_options {

@@ -1,5 +1,6 @@
 #include "node/resp/group.h"
 #include "node/resp/port.h"
+#include "node/resp/writer.h"
 
 #include <stdlib.h>
 
@@ -15,6 +16,7 @@ enum {
     FETCH_SHARES = 8,
     /* The core may answer at once, and then no window would ever close. */
     TURN_REQUESTS = 4096,
+    STRANGER_BYTES = 16 * 1024,
 };
 
 /* ---- Waiting ---- */
@@ -250,6 +252,38 @@ static size_t run_commands(struct resp_client *client, struct bytes input)
     return client->ending ? input.size : consumed;
 }
 
+/* ---- Strangers ---- */
+
+void resp_client_set_stranger(struct resp_client *client, bool is_stranger)
+{
+    if (client->is_stranger != is_stranger) {
+        client->is_stranger = is_stranger;
+        client->stranger_bytes = 0;
+        conn_close_after(client->conn, is_stranger ? client->port->settings.patience_ms : 0);
+    }
+}
+
+static size_t run_strangers_commands(struct resp_client *client, struct bytes input)
+{
+    const struct resp_settings *settings = &client->port->settings;
+    if (settings->tls_only && conn_proof(client->conn) == TLS_NONE) {
+        resp_write_error(conn_output(client->conn), "ERR this port takes only TLS connections");
+        client->ending = true;
+        return input.size;
+    }
+    resp_client_set_stranger(client, settings->accepts != NULL);
+    /* Counted afterwards, because large commands may be pipelined behind an AUTH. */
+    size_t consumed = run_commands(client, input);
+    if (client->is_stranger && client->stranger_bytes + input.size > STRANGER_BYTES) {
+        if (client->replies.count == 0) {
+            resp_write_error(conn_output(client->conn), "NOAUTH too much was sent before AUTH");
+        }
+        conn_finish(client->conn);
+    }
+    client->stranger_bytes += consumed;
+    return consumed;
+}
+
 /* ---- The connection's hooks ---- */
 
 static size_t on_input(void *arg, struct bytes input)
@@ -257,7 +291,8 @@ static size_t on_input(void *arg, struct bytes input)
     struct resp_client *client = arg;
     client->turn_left = TURN_REQUESTS;
     client->got_ahead = false;
-    size_t consumed = run_commands(client, input);
+    size_t consumed =
+        client->is_stranger ? run_strangers_commands(client, input) : run_commands(client, input);
 
     struct list *list = client->waits_on;
     if (list != NULL && (client->got_ahead || client->wait != RESP_WAIT_LIST)) {
@@ -331,4 +366,5 @@ void resp_accept(struct resp *resp, struct conn *conn)
     resp->connections++;
     list_append(&resp->clients, &client->among_clients);
     conn_set_hooks(conn, &hooks, client);
+    resp_client_set_stranger(client, resp->settings.tls_only || resp->settings.accepts != NULL);
 }

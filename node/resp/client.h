@@ -44,10 +44,15 @@ struct resp_client {
 
     enum resp_protocol protocol;
     enum wire_level level;
+    bool is_stranger; /* it has yet to show the TLS or the password that the port asks for */
+    size_t stranger_bytes;
     bool in_multi;
     bool ending; /* runs no more commands, and closes after the last reply */
     char *name;  /* or NULL */
 };
+
+/* A stranger has little time and few bytes in which to stop being one. */
+void resp_client_set_stranger(struct resp_client *client, bool is_stranger);
 
 /* Runs no more commands, and closes the connection after the replies that can still be given. */
 void resp_client_stop(struct resp_client *client);

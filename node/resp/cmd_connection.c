@@ -63,6 +63,7 @@ bool resp_reset(struct resp_call *call)
     client->protocol = RESP2;
     client->level = client->port->settings.level;
     client->in_multi = false;
+    resp_client_set_stranger(client, client->port->settings.accepts != NULL);
     free(client->name);
     client->name = NULL;
     resp_write_simple(resp_call_output(call), "RESET");
@@ -71,13 +72,17 @@ bool resp_reset(struct resp_call *call)
 
 /* ---- AUTH, HELLO and names. The helpers return NULL or an error. ---- */
 
-/* There is one user, "default", and it takes any password. */
-static const char *authenticate(struct bytes user, struct bytes password)
+/* There is one user, "default". If the port has no password, it takes any. */
+static const char *authenticate(struct resp_client *client, struct bytes user,
+                                struct bytes password)
 {
-    (void)password;
-    return bytes_equal(user, bytes_of_text("default"))
-               ? NULL
-               : "WRONGPASS invalid username-password pair or user is disabled.";
+    const struct resp_settings *settings = &client->port->settings;
+    if (!bytes_equal(user, bytes_of_text("default")) ||
+        (settings->accepts != NULL && !settings->accepts(settings->accepts_arg, password))) {
+        return "WRONGPASS invalid username-password pair or user is disabled.";
+    }
+    resp_client_set_stranger(client, false);
+    return NULL;
 }
 
 static const char *set_name(struct resp_client *client, struct bytes name)
@@ -110,13 +115,14 @@ bool resp_auth(struct resp_call *call)
     if (call->args.count > 2) {
         return resp_call_error(call, RESP_SYNTAX_ERROR);
     }
-    if (call->args.count == 1) {
+    if (call->args.count == 1 && call->client->port->settings.accepts == NULL) {
         return resp_call_error(call,
                                "ERR AUTH <password> called without any password configured for the "
                                "default user. Are you sure your configuration is correct?");
     }
-    struct bytes user = resp_args_take(&call->args);
-    return ok_unless(call, authenticate(user, resp_args_take(&call->args)));
+    struct bytes user =
+        call->args.count == 2 ? resp_args_take(&call->args) : bytes_of_text("default");
+    return ok_unless(call, authenticate(call->client, user, resp_args_take(&call->args)));
 }
 
 static bool write_greeting(struct resp_call *call)
@@ -156,7 +162,7 @@ bool resp_hello(struct resp_call *call)
         const char *error = NULL;
         if (resp_word_is(option, "auth") && args->count >= 2) {
             struct bytes user = resp_args_take(args);
-            error = authenticate(user, resp_args_take(args));
+            error = authenticate(call->client, user, resp_args_take(args));
         } else if (resp_word_is(option, "setname") && args->count >= 1) {
             error = set_name(call->client, resp_args_take(args));
         } else {
@@ -167,6 +173,9 @@ bool resp_hello(struct resp_call *call)
         if (error != NULL) {
             return resp_call_error(call, error);
         }
+    }
+    if (call->client->is_stranger) {
+        return resp_call_error(call, "NOAUTH send AUTH first, or HELLO 3 AUTH default PASSWORD");
     }
     call->client->protocol = (enum resp_protocol)version;
     return write_greeting(call);

@@ -115,6 +115,11 @@ static bool refuse_unknown_subcommand(struct resp_call *call)
     return true;
 }
 
+static bool refuse_stranger(struct resp_call *call)
+{
+    return resp_call_error(call, "NOAUTH Authentication required.");
+}
+
 static resp_step *choose_step(struct resp_call *call, const struct resp_command_index *index)
 {
     struct resp_args all = call->args;
@@ -135,6 +140,9 @@ static resp_step *choose_step(struct resp_call *call, const struct resp_command_
     int arity = call->command->arity;
     if (arity >= 0 ? all.count != (size_t)arity : all.count < (size_t)-arity) {
         return resp_call_wrong_arity;
+    }
+    if (call->client->is_stranger && (call->command->flags & RESP_BEFORE_AUTH) == 0) {
+        return refuse_stranger;
     }
     if (call->client->in_multi && (call->command->flags & RESP_IN_MULTI) == 0) {
         return resp_refuse_in_multi;

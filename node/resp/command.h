@@ -16,6 +16,7 @@ enum resp_command_flag {
     RESP_WRITES = 1 << 1,
     RESP_IN_MULTI = 1 << 2, /* runs even inside a MULTI block */
     RESP_UNLISTED = 1 << 3, /* known only so as to be refused well */
+    RESP_BEFORE_AUTH = 1 << 7,
 };
 
 struct resp_command {

@@ -14,6 +14,11 @@
 struct resp_settings {
     enum wire_level level; /* that a connection starts with */
     bool allow_flush;      /* FLUSHDB and FLUSHALL */
+    bool tls_only;
+    /* Checks AUTH's password. NULL if none is needed. */
+    bool (*accepts)(const void *arg, struct bytes password);
+    const void *accepts_arg;
+    uint64_t patience_ms; /* for a connection to get past those two */
 };
 
 struct resp;

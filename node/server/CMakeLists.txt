@@ -2,7 +2,11 @@
 add_library(ringkv_node_options STATIC access.c config_file.c log.c option_table.c options.c)
 target_link_libraries(ringkv_node_options PUBLIC ringkv_ring ringkv_wire)
 
+add_library(ringkv_node_envelope STATIC envelope.c)
+target_link_libraries(ringkv_node_envelope PUBLIC ringkv_wire PRIVATE PkgConfig::OPENSSL)
+
 add_executable(ringkv-node
                clients.c datagrams.c host.c links.c lobby.c main.c process.c seeds.c
                server.c server_core.c server_ports.c)
-target_link_libraries(ringkv-node PRIVATE ringkv_node_options ringkv_core ringkv_resp ringkv_storage)
+target_link_libraries(ringkv-node PRIVATE ringkv_node_envelope ringkv_node_options
+                      ringkv_core ringkv_resp ringkv_storage)

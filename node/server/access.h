@@ -14,6 +14,10 @@ enum access_level {
     ACCESS_OPERATOR, /* also changes to the ring */
 };
 
+enum {
+    ACCESS_PATIENCE_MS = 10 * 1000 /* for a connection to say who is calling */
+};
+
 struct access_password {
     bool is_set;
     struct secret_key digest;

@@ -17,6 +17,7 @@ struct client {
     struct clients *clients;
     struct conn *conn; /* NULL once closed */
     enum wire_role role;
+    enum access_level level;
     struct core_caller caller;
     size_t open_requests;
     size_t open_bytes;
@@ -91,6 +92,11 @@ static bool may_send(enum wire_role role, enum message_type type)
     }
 }
 
+static bool needs_operator(enum message_type type)
+{
+    return (int)type >= MESSAGE_FIRST_OPERATOR && (int)type < MESSAGE_FIRST_PEER;
+}
+
 /* Operators' requests do not wait for the core's room: an overloaded node is when they matter. */
 static bool needs_room(enum message_type type)
 {
@@ -137,6 +143,10 @@ static size_t take_frame(struct client *client, struct bytes input, bool is_firs
         }
     } else if (!may_send(client->role, message.type)) {
         refuse_type(client, &message);
+    } else if (needs_operator(message.type) && client->level != ACCESS_OPERATOR) {
+        host_refuse_frame(client->conn, message.id, RINGKV_DENIED,
+                          "this password is for data only; operating the cluster needs the one in "
+                          "the node's --admin-password-file");
     } else if (needs_room(message.type) && !core_has_room(host->core)) {
         conn_pause(client->conn);
         list_append(is_first ? &clients->passed_over : &clients->served, &client->in_waiting);
@@ -189,7 +199,8 @@ static void on_closed(void *arg, int error)
 
 /* ---- The whole ---- */
 
-void clients_accept(struct clients *clients, struct conn *conn, enum wire_role role)
+void clients_accept(struct clients *clients, struct conn *conn, enum wire_role role,
+                    enum access_level level)
 {
     static const struct conn_hooks hooks = {
         .input = on_input, .input_ended = on_input_ended, .room = on_room, .closed = on_closed};
@@ -202,6 +213,7 @@ void clients_accept(struct clients *clients, struct conn *conn, enum wire_role r
         .clients = clients,
         .conn = conn,
         .role = role,
+        .level = level,
         .caller = {client, on_reply, on_has_room, ++clients->last_session, on_has_given_up},
     };
     list_append(&clients->all, &client->in_all);

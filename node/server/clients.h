@@ -25,7 +25,8 @@ void clients_init(struct clients *clients, struct host *host);
 void clients_close(struct clients *clients);
 
 /* Takes over a connection that has been welcomed, and is in the host's client group. */
-void clients_accept(struct clients *clients, struct conn *conn, enum wire_role role);
+void clients_accept(struct clients *clients, struct conn *conn, enum wire_role role,
+                    enum access_level level);
 /* The core may have room again. Cheap when nobody waits. */
 void clients_resume(struct clients *clients);
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "node/server/envelope.h"
 #include "wire/list.h"
 #include "wire/lookup.h"
 
@@ -10,6 +11,7 @@ enum {
     /* A host that comes back at a new address is found again within this time. */
     NAME_LIFE_MS = 5000,
     FAILED_NAME_LIFE_MS = 1000,
+    COMPLAINT_INTERVAL_MS = 60 * 1000,
     RECEIVE_SIZE = 2048,
 };
 
@@ -25,14 +27,18 @@ struct known_name {
 
 struct datagrams {
     struct host *host;
+    struct envelopes *envelopes; /* NULL without a secret */
+    uint64_t quiet_until_ms;
     uv_udp_t socket;
     int family;
-    uv_udp_t other_socket; /* only sends, to the other family; libuv opens it on first use */
+    uv_udp_t other_socket; /* sends to the other family; libuv opens it on first use */
     int open_handles;
     struct list names; /* the longest unused comes first */
     size_t name_count;
     char received[RECEIVE_SIZE];
 };
+
+static int start_receiving(uv_udp_t *socket);
 
 static void send_to(struct datagrams *datagrams, const struct sockaddr_storage *to,
                     struct bytes datagram)
@@ -41,6 +47,9 @@ static void send_to(struct datagrams *datagrams, const struct sockaddr_storage *
         to->ss_family == datagrams->family ? &datagrams->socket : &datagrams->other_socket;
     uv_buf_t data = uv_buf_init((char *)datagram.data, (unsigned)datagram.size);
     int result = uv_udp_try_send(socket, &data, 1, (const struct sockaddr *)to);
+    if (result >= 0 && datagrams->envelopes != NULL && !uv_is_active((uv_handle_t *)socket)) {
+        result = start_receiving(socket); /* an introduction comes back to whichever socket sent */
+    }
     if (result < 0) {
         log_write(datagrams->host->log, CORE_DEBUG, "a gossip datagram was not sent: %s",
                   uv_strerror(result));
@@ -114,7 +123,7 @@ static void send_to_name(struct known_name *name, struct bytes datagram)
     }
 }
 
-void datagrams_send(struct datagrams *datagrams, const char *address, struct bytes datagram)
+static void send_to_text(struct datagrams *datagrams, const char *address, struct bytes datagram)
 {
     struct address parsed;
     struct sockaddr_storage to;
@@ -131,6 +140,49 @@ void datagrams_send(struct datagrams *datagrams, const char *address, struct byt
     }
 }
 
+void datagrams_send(struct datagrams *datagrams, const char *address, struct bytes datagram)
+{
+    if (datagrams->envelopes != NULL) {
+        datagram = envelopes_seal(datagrams->envelopes, address, datagram);
+    }
+    if (datagram.size > 0) {
+        send_to_text(datagrams, address, datagram);
+    }
+}
+
+/* ---- Envelopes ---- */
+
+static void complain_of_forgery(struct datagrams *datagrams, const struct sockaddr_storage *from)
+{
+    uint64_t now = uv_now(datagrams->host->loop);
+    struct address address;
+    if (now >= datagrams->quiet_until_ms && address_from_socket(from, &address)) {
+        char text[ADDRESS_TEXT_SIZE];
+        log_write(datagrams->host->log, CORE_WARNING,
+                  "ignoring gossip from %s: it was not sealed with this node's secret, or was "
+                  "meant for another address",
+                  address_format(&address, text));
+        datagrams->quiet_until_ms = now + COMPLAINT_INTERVAL_MS;
+    }
+}
+
+/* Returns the payload, which is empty unless gossip should see it. */
+static struct bytes unwrap(struct datagrams *datagrams, struct bytes datagram,
+                           const struct sockaddr *from)
+{
+    struct sockaddr_storage source = {.ss_family = from->sa_family};
+    memcpy(&source, from, address_socket_size(&source));
+    struct envelope_outcome outcome = envelopes_open(datagrams->envelopes, datagram);
+    if (outcome.forged) {
+        complain_of_forgery(datagrams, &source);
+    } else if (outcome.answer.size > 0 && outcome.to != NULL) {
+        send_to_text(datagrams, outcome.to, outcome.answer);
+    } else if (outcome.answer.size > 0) {
+        send_to(datagrams, &source, outcome.answer);
+    }
+    return outcome.payload;
+}
+
 /* ---- The socket ---- */
 
 static void lend_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *out)
@@ -143,15 +195,29 @@ static void lend_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *out)
 static void on_received(uv_udp_t *socket, ssize_t size, const uv_buf_t *data,
                         const struct sockaddr *from, unsigned flags)
 {
-    (void)from; /* a datagram names its sender, which NAT cannot change */
-    struct host *host = ((struct datagrams *)socket->data)->host;
-    if (size > 0 && (flags & UV_UDP_PARTIAL) == 0 && host->core != NULL) {
+    struct datagrams *datagrams = socket->data;
+    struct host *host = datagrams->host;
+    if (size <= 0 || (flags & UV_UDP_PARTIAL) != 0 || host->core == NULL) {
+        return;
+    }
+    struct bytes datagram = {(uint8_t *)data->base, (size_t)size};
+    if (datagrams->envelopes != NULL) {
+        datagram = unwrap(datagrams, datagram, from);
+    }
+    /* Gossip is not told the source: a datagram names its sender, which NAT cannot change. */
+    if (datagram.size > 0) {
         host_refresh_clock(host);
-        core_receive_datagram(host->core, (struct bytes){(uint8_t *)data->base, (size_t)size});
+        core_receive_datagram(host->core, datagram);
     }
 }
 
-int datagrams_open(struct host *host, const struct address *address, struct datagrams **out)
+static int start_receiving(uv_udp_t *socket)
+{
+    return uv_udp_recv_start(socket, lend_buffer, on_received);
+}
+
+int datagrams_open(struct host *host, const struct address *address,
+                   const struct address *advertised, struct datagrams **out)
 {
     struct sockaddr_storage at;
     if (!address_to_socket(address, &at)) {
@@ -172,7 +238,13 @@ int datagrams_open(struct host *host, const struct address *address, struct data
 
     int error = uv_udp_bind(&datagrams->socket, (const struct sockaddr *)&at, 0);
     if (error == 0) {
-        error = uv_udp_recv_start(&datagrams->socket, lend_buffer, on_received);
+        error = start_receiving(&datagrams->socket);
+    }
+    if (error == 0 && host->access->has_secret) {
+        char text[ADDRESS_TEXT_SIZE];
+        datagrams->envelopes =
+            envelopes_create(&host->access->gossip_key, address_format(advertised, text));
+        error = datagrams->envelopes == NULL ? UV_ENOMEM : 0;
     }
     if (error != 0) {
         datagrams_close(datagrams);
@@ -186,6 +258,7 @@ static void on_handle_closed(uv_handle_t *handle)
 {
     struct datagrams *datagrams = handle->data;
     if (--datagrams->open_handles == 0) {
+        envelopes_free(datagrams->envelopes);
         free(datagrams);
     }
 }

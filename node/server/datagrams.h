@@ -6,8 +6,10 @@
 
 struct datagrams;
 
-/* `address` is numeric. What arrives goes to the host's core. Returns 0 or a libuv code. */
-int datagrams_open(struct host *host, const struct address *address, struct datagrams **out);
+/* `address` is numeric. What arrives goes to the host's core; with a secret, only if it was sealed
+ * for the `advertised` address. Returns 0 or a libuv code. */
+int datagrams_open(struct host *host, const struct address *address,
+                   const struct address *advertised, struct datagrams **out);
 /* The memory goes when the loop runs. NULL is allowed. */
 void datagrams_close(struct datagrams *datagrams);
 

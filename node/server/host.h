@@ -15,6 +15,8 @@ struct host {
     struct codec_reader *reader;
     struct conn_group *client_conns; /* on every port */
     struct conn_group *peer_conns;
+    struct tls_context *accepting_tls; /* NULL without a secret or a certificate */
+    struct tls_context *dialling_tls;  /* NULL without a secret */
 };
 
 /* Gives the core the time. Call it before handing the core a batch of events; the groups of

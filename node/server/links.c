@@ -180,6 +180,9 @@ static void on_closed(void *arg, int error)
         back_off(peer);
     }
     if (host->core != NULL && !unused_for(link, QUIET_MS)) {
+        if (error == UV_EPROTO && !link->welcomed) {
+            refuse_link(link, bytes_of_text(conn_error_text(link->conn, error)));
+        }
         log_write(host->log, CORE_DEBUG, "the link to node %016" PRIx64 " ended: %s", peer->id,
                   error != 0 ? uv_strerror(error) : "closed from this side");
         host_refresh_clock(host);

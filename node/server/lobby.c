@@ -6,6 +6,7 @@
 enum {
     MAX_HELLO_BYTES = 1024,
     TEXT_SIZE = 320,
+    COMPLAINT_INTERVAL_MS = 10 * 1000,
 };
 
 struct guest {
@@ -18,6 +19,44 @@ static void forget_guest(struct guest *guest)
 {
     list_remove(&guest->link);
     free(guest);
+}
+
+/* NULL if the caller may come in, and then a client's `level` is set. Otherwise, why not. */
+static const char *check_caller(const struct access *access, const struct conn *conn,
+                                const struct message_hello *hello, enum access_level *level)
+{
+    if (hello->role != WIRE_CLIENT) {
+        return !access->has_secret || conn_proof(conn) == TLS_SHARED_KEY
+                   ? NULL
+                   : "this cluster has a secret: give every node the same --secret-file";
+    }
+    if (access->tls_cert != NULL && conn_proof(conn) == TLS_NONE) {
+        return "this node takes clients only over TLS: turn it on, as with --tls or --tls-ca";
+    }
+    *level = access_check(access, hello->credential);
+    if (*level != ACCESS_NONE) {
+        return NULL;
+    }
+    return hello->credential.size == 0
+               ? "this node needs a password: give one, as with --password-file"
+               : "the password is wrong";
+}
+
+/* A stranger is not told the node's name or its cluster. */
+static void turn_away(struct guest *guest, uint64_t id, const char *reason)
+{
+    struct lobby *lobby = guest->lobby;
+    uint64_t now = uv_now(lobby->host->loop);
+    struct address from;
+    if (now >= lobby->quiet_until_ms && conn_remote_address(guest->conn, &from)) {
+        log_write(lobby->host->log, CORE_WARNING, "refused a connection from %s: %s", from.host,
+                  reason);
+        lobby->quiet_until_ms = now + COMPLAINT_INTERVAL_MS;
+    }
+    struct message_welcome welcome = {.status = RINGKV_DENIED, .text = bytes_of_text(reason)};
+    frame_encode(&(struct message){MESSAGE_WELCOME, id, .welcome = welcome},
+                 conn_output(guest->conn));
+    conn_finish(guest->conn);
 }
 
 /* Whether the caller has reached the node that it meant. If not, `text` says whom it has. */
@@ -67,6 +106,12 @@ static void greet(struct guest *guest, const struct message *message)
     const struct core_identity *self = core_identity(host->core);
     bool is_peer = hello->role == WIRE_PEER;
 
+    enum access_level level = ACCESS_NONE;
+    const char *objection = check_caller(host->access, conn, hello, &level);
+    if (objection != NULL) {
+        turn_away(guest, message->id, objection);
+        return;
+    }
     char text[TEXT_SIZE] = "";
     enum ringkv_status status = check_hello(hello, self, text);
     if (status == RINGKV_OK && !conn_move(conn, is_peer ? host->peer_conns : host->client_conns)) {
@@ -85,11 +130,12 @@ static void greet(struct guest *guest, const struct message *message)
         return;
     }
     forget_guest(guest);
+    conn_close_after(conn, 0);
     conn_set_hooks(conn, NULL, NULL);
     if (is_peer) {
         links_accept(lobby->links, conn, hello->from_id);
     } else {
-        clients_accept(lobby->clients, conn, (enum wire_role)hello->role);
+        clients_accept(lobby->clients, conn, (enum wire_role)hello->role, level);
     }
     /* What came after the hello is offered to the new owner. */
     conn_pause(conn);
@@ -146,6 +192,9 @@ static void on_accepted(void *arg, struct conn *conn)
         *guest = (struct guest){.lobby = lobby, .conn = conn};
         list_append(&lobby->guests, &guest->link);
         conn_set_hooks(conn, &hooks, guest);
+        if (lobby->host->accepting_tls != NULL) {
+            conn_close_after(conn, ACCESS_PATIENCE_MS);
+        }
         lobby_make_room(lobby);
     }
 }
@@ -158,7 +207,8 @@ int lobby_open(struct lobby *lobby, const struct address *address)
     if (lobby->conns == NULL) {
         return UV_ENOMEM;
     }
-    struct conn_acceptor acceptor = {.arg = lobby, .accepted = on_accepted};
+    struct conn_acceptor acceptor = {
+        .arg = lobby, .accepted = on_accepted, .tls = lobby->host->accepting_tls};
     return conn_listen(lobby->conns, address, &acceptor, &lobby->listener);
 }
 

@@ -23,6 +23,7 @@ struct lobby {
     struct conn_group *conns;
     struct conn_listener *listener;
     struct list guests; /* oldest first */
+    uint64_t quiet_until_ms;
 };
 
 /* Returns 0 or a libuv code. Close the lobby either way. */

@@ -52,12 +52,12 @@ static size_t on_input(void *arg, struct bytes input)
 static void on_closed(void *arg, int error)
 {
     struct seed *seed = arg;
-    seed->conn = NULL;
     if (error == UV_EOF) {
         complain(seed, bytes_of_text("it hung up"));
     } else if (error != 0) {
-        complain(seed, bytes_of_text(uv_strerror(error)));
+        complain(seed, bytes_of_text(conn_error_text(seed->conn, error)));
     }
+    seed->conn = NULL;
 }
 
 void seeds_send(struct seeds *seeds, const struct message *message)

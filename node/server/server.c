@@ -282,6 +282,8 @@ enum server_exit server_run(const struct options *options, struct log *log)
     }
     error = uv_loop_close(&server->loop);
     assert(error == 0);
+    tls_free(server->host.accepting_tls);
+    tls_free(server->host.dialling_tls);
     codec_reader_free(server->host.reader);
     free(server);
     return exit;

@@ -74,6 +74,11 @@ static void on_disk_finished(void *arg, uint64_t group, int error)
 
 /* ---- Starting ---- */
 
+static bool accepts_password(const void *access, struct bytes password)
+{
+    return access_check(access, password) != ACCESS_NONE;
+}
+
 static enum core_start start_of(const struct options *options)
 {
     if (options->join.count > 0) {
@@ -150,7 +155,14 @@ enum server_exit server_start_core(struct server *server)
     }
     enum server_exit exit = create_core(server);
     if (exit == SERVER_DONE && options->resp.port != 0) {
-        struct resp_settings settings = {options->resp_consistency, options->resp_allow_flush};
+        struct resp_settings settings = {
+            .level = options->resp_consistency,
+            .allow_flush = options->resp_allow_flush,
+            .tls_only = server->access.tls_cert != NULL,
+            .accepts = access_is_required(&server->access) ? accepts_password : NULL,
+            .accepts_arg = &server->access,
+            .patience_ms = ACCESS_PATIENCE_MS,
+        };
         server->resp = resp_start(&server->loop, server->host.core, &settings);
         if (server->resp == NULL) {
             log_write(log, CORE_ERROR, "out of memory");

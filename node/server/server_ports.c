@@ -51,6 +51,29 @@ static enum server_exit create_groups(struct server *server)
     return SERVER_DONE;
 }
 
+static enum server_exit prepare_tls(struct host *host)
+{
+    const struct access *access = host->access;
+    const struct secret_key *key = access->has_secret ? &access->link_key : NULL;
+    const char *problem = key != NULL ? tls_create_peer(key, &host->dialling_tls) : NULL;
+    if (problem == NULL && (key != NULL || access->tls_cert != NULL)) {
+        problem = tls_create_server(key, access->tls_cert, access->tls_key, &host->accepting_tls);
+    }
+    if (problem != NULL && access->tls_cert != NULL) {
+        log_write(host->log, CORE_ERROR,
+                  "cannot use --tls-cert %s with --tls-key %s: %s; they must be a PEM certificate "
+                  "and its key, without a pass phrase",
+                  access->tls_cert, access->tls_key, problem);
+        return SERVER_WRONG_USAGE;
+    }
+    if (problem != NULL) {
+        log_write(host->log, CORE_ERROR, "cannot set up TLS: %s", problem);
+        return SERVER_FAILED;
+    }
+    conn_group_dial_with(host->peer_conns, host->dialling_tls);
+    return SERVER_DONE;
+}
+
 static enum server_exit report_port(struct server *server, const char *flag, const char *protocol,
                                     const struct address *address, int error)
 {
@@ -76,21 +99,24 @@ static void on_resp_accepted(void *arg, struct conn *conn)
 enum server_exit server_open_ports(struct server *server)
 {
     const struct options *options = server->options;
-    if (create_groups(server) != SERVER_DONE) {
-        return SERVER_FAILED;
+    enum server_exit exit = create_groups(server);
+    exit = exit == SERVER_DONE ? prepare_tls(&server->host) : exit;
+    if (exit != SERVER_DONE) {
+        return exit;
     }
     int error = lobby_open(&server->lobby, &options->listen);
     if (error != 0) {
         return report_port(server, "--listen", "TCP", &options->listen, error);
     }
     struct address bound = conn_listener_address(server->lobby.listener);
-    error = datagrams_open(&server->host, &bound, &server->datagrams);
+    error = datagrams_open(&server->host, &bound, &options->advertise, &server->datagrams);
     if (error != 0) {
         return report_port(server, "--listen", "UDP", &options->listen, error);
     }
     if (options->resp.port != 0) {
         struct conn_acceptor acceptor = {server, on_resp_accepted,
-                                         bytes_of_text("-ERR max number of clients reached\r\n")};
+                                         bytes_of_text("-ERR max number of clients reached\r\n"),
+                                         server->host.accepting_tls};
         error = conn_listen(server->host.client_conns, &options->resp, &acceptor,
                             &server->resp_listener);
     }
