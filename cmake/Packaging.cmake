@@ -13,6 +13,11 @@ install(FILES README.md TYPE DOC OPTIONAL)
 install(FILES LICENSE TYPE DOC RENAME copyright OPTIONAL)
 add_subdirectory(docs/man)
 
+# systemd looks in lib/, whatever the folder for libraries is called.
+install(FILES node/server/systemd/ringkv.service DESTINATION lib/systemd/system)
+install(FILES node/server/systemd/sysusers.conf DESTINATION lib/sysusers.d RENAME ringkv.conf)
+install(FILES node/server/systemd/node.conf DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples)
+
 # ---- find_package(ringkv) ----
 
 include(CMakePackageConfigHelpers)
@@ -45,7 +50,7 @@ set(CPACK_DEBIAN_PACKAGE_SECTION database)
 # Libraries are found by looking at the binaries. Python runs the cluster scripts.
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS "python3 (>= 3.11), python3-xxhash, python3-yaml")
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS python3-matplotlib)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "openssl, python3-matplotlib")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libmsgpack-dev, libssl-dev, libuv1-dev, libxxhash-dev")
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")

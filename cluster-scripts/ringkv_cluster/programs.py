@@ -11,6 +11,9 @@ from pathlib import Path
 from .errors import ClusterError
 from .processes import Watchdog
 
+# These describe the user's own cluster, not ours.
+CLIENT_VARIABLES = {"RINGKV_SERVER", "RINGKV_PASSWORD", "RINGKV_PASSWORD_FILE", "RINGKV_TLS_CA"}
+
 
 def find_program(name: str) -> Path:
     """Looks in $RINGKV_BIN alone if set; else in the checkout, beside this script and on PATH."""
@@ -46,7 +49,7 @@ def run_program(command: Sequence[object], *, stdin: bytes | str = b"", check: b
     """Runs a command to its end. With `check`, any exit status but 0 raises ClusterError."""
     words = [os.fsdecode(word) if isinstance(word, bytes) else str(word) for word in command]
     shown = " ".join([Path(words[0]).name, *words[1:]])
-    inherited = {name: value for name, value in os.environ.items() if name != "RINGKV_SERVER"}
+    inherited = {name: value for name, value in os.environ.items() if name not in CLIENT_VARIABLES}
     try:
         done = subprocess.run(words, input=stdin.encode() if isinstance(stdin, str) else stdin,
                               timeout=timeout_s, stdout=subprocess.PIPE,

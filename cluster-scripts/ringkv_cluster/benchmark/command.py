@@ -9,7 +9,7 @@ from .. import units
 from ..command_line import Parser, one
 from ..errors import UsageError
 from ..tables import Table
-from . import changes, requests
+from . import changes, encryption, requests
 from .figures import Comparison, Settings
 
 PARTS: dict[str, Callable[[Settings], Iterator[Comparison]]] = {
@@ -18,6 +18,7 @@ PARTS: dict[str, Callable[[Settings], Iterator[Comparison]]] = {
     "join": changes.join,
     "latency": changes.latency,
     "throttle": changes.throttle,
+    "encryption": encryption.encryption,
     "scale": changes.scale,
 }
 DEFAULT_PARTS = ["requests", "join"]
@@ -32,6 +33,7 @@ parts (default: requests join; or `all`):
   join        keys moved a second when a fourth node is added
   latency     ringkv's p99 during a join, against before it
   throttle    the rate of a throttled join, against the throttle
+  encryption  ringkv with a secret, passwords and TLS, against itself without
   scale       ringkv with ten times the keys, against itself (needs about 20 GB of disk)"""
 
 EXAMPLES = """\

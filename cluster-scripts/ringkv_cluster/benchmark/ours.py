@@ -59,7 +59,7 @@ def bench_meanwhile(cluster: Cluster, keys: int, *options: object) -> Iterator[D
     output = cluster.folder / "bench.json"
     output.unlink(missing_ok=True)
     process = Process.spawn(
-        [str(find_program("ringkv")), "--server", cluster.servers,
+        [str(find_program("ringkv")), "--server", cluster.servers, *cluster.client_flags,
          *_bench_words(keys, (*options, "--duration", "1h", "--json"))],
         output, {}, cluster.watchdog)
     report: Document = {}
