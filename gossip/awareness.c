@@ -3,7 +3,7 @@
 #include "gossip/state.h"
 
 enum {
-    STALL_MS = 4 * GOSSIP_TICK_MS,
+    STALL_MS = 2 * GOSSIP_QUIET_TICK_MS,
     MAX_STRAIN_MS = 3000,
     CLOCK_JUMP_MS = 1000,
 };

@@ -204,6 +204,20 @@ static void advance_watched(struct gossip *gossip)
     watched->count = kept;
 }
 
+uint64_t gossip_tick_interval_ms(const struct gossip *gossip)
+{
+    bool quiet = gossip->rumors.count == 0 && !gossip->wants_dead_greeted;
+    /* A probe that was sent at the last tick is routine; any other, or a suspicion, is not. */
+    for (size_t i = 0; i < gossip->watched.count && quiet; i++) {
+        const struct member *member = &gossip->members[gossip->watched.items[i]];
+        bool routine = !member->probing ||
+                       (member->probe_ends_ms != 0 &&
+                        member->probe_began_ms == gossip->awareness.last_tick.monotonic_ms);
+        quiet = routine && member->peer.liveness != GOSSIP_SUSPECT;
+    }
+    return quiet ? GOSSIP_QUIET_TICK_MS : GOSSIP_TICK_MS;
+}
+
 void gossip_tick(struct gossip *gossip, struct gossip_time now)
 {
     gossip->now = now;

@@ -73,10 +73,14 @@ const struct gossip_peer *gossip_peer(const struct gossip *gossip, uint64_t id);
 void gossip_receive_datagram(struct gossip *gossip, struct bytes datagram, struct gossip_time now);
 void gossip_receive_exchange(struct gossip *gossip, uint64_t from, struct bytes payload,
                              struct gossip_time now);
-/* Call at least every GOSSIP_TICK_MS. A much longer gap tells gossip that this node stalled. */
+/* Call when gossip_tick_interval_ms has passed since the last tick. A much longer gap tells gossip
+ * that this node stalled. */
 void gossip_tick(struct gossip *gossip, struct gossip_time now);
+/* Any other call may shorten it. Wake-ups are most of what an idle node costs. */
+uint64_t gossip_tick_interval_ms(const struct gossip *gossip);
 enum {
-    GOSSIP_TICK_MS = 100
+    GOSSIP_TICK_MS = 100, /* while there is news to spread */
+    GOSSIP_QUIET_TICK_MS = 200,
 };
 
 const struct gossip_counters *gossip_counters(const struct gossip *gossip);

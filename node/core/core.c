@@ -149,7 +149,7 @@ static void run_timers(struct core *core)
 void core_tick(struct core *core)
 {
     if (core->now_ms >= core->next_tick_ms) {
-        core->next_tick_ms = core->now_ms + GOSSIP_TICK_MS;
+        core->next_tick_ms = core->now_ms + GOSSIP_QUIET_TICK_MS;
         if (!has_ended(core)) {
             run_timers(core);
         }
@@ -228,6 +228,7 @@ void core_receive_datagram(struct core *core, struct bytes datagram)
 {
     if (core->cluster != NULL && !has_ended(core)) {
         gossip_receive_datagram(core->peers.gossip, datagram, core_gossip_time(core));
+        core_wake_at(core, peers_gossip_due_ms(&core->peers));
     }
 }
 

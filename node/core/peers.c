@@ -234,15 +234,20 @@ static void store_addresses(struct core *core)
     buffer_free(&contacts);
 }
 
+uint64_t peers_gossip_due_ms(const struct peers *peers)
+{
+    return peers->gossiped_at_ms + gossip_tick_interval_ms(peers->gossip);
+}
+
 void peers_tick(struct core *core)
 {
     struct peers *peers = &core->peers;
-    if (!core_is_due(core, peers->gossip_at_ms)) {
+    if (!core_is_due(core, peers_gossip_due_ms(peers))) {
         return;
     }
-    peers->gossip_at_ms = core->now_ms + GOSSIP_TICK_MS;
-    core_wake_at(core, peers->gossip_at_ms);
+    peers->gossiped_at_ms = core->now_ms;
     gossip_tick(peers->gossip, core_gossip_time(core));
+    core_wake_at(core, peers_gossip_due_ms(peers));
 
     for (size_t i = 0; i < peers->count; i++) {
         struct peer *peer = &peers->all[i];

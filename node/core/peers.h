@@ -30,7 +30,7 @@ struct peers {
     size_t count;
     struct gossip *gossip;
     bool addresses_changed; /* since they were stored */
-    uint64_t gossip_at_ms;
+    uint64_t gossiped_at_ms;
 };
 
 /* Starts to watch the nodes of `cluster`, and forgets all others. False if out of memory. */
@@ -50,6 +50,7 @@ void peers_list_contacts(const struct core *core, struct buffer *contacts);
 void peers_asked(struct core *core, uint64_t id);
 void peers_heard(struct core *core, uint64_t id);
 void peers_link_failed(struct core *core, uint64_t id, const char *problem);
+uint64_t peers_gossip_due_ms(const struct peers *peers);
 void peers_tick(struct core *core);
 
 #endif

@@ -210,7 +210,8 @@ static void step(struct swarm *swarm)
     for (size_t i = 0; i < swarm->count; i++) {
         struct swarm_node *node = &swarm->nodes[i];
         if (node->gossip != NULL && swarm->now_ms >= node->frozen_until_ms &&
-            swarm->now_ms >= node->next_tick_ms) {
+            swarm->now_ms >=
+                node->next_tick_ms + gossip_tick_interval_ms(node->gossip) - GOSSIP_TICK_MS) {
             node->next_tick_ms = swarm->now_ms + GOSSIP_TICK_MS;
             gossip_tick(node->gossip, swarm_time(swarm, i));
         }

@@ -186,7 +186,7 @@ static void clocks_follow_jumps_but_not_delays(void **state)
     const int64_t skews_ms[] = {60000, -60000};
     for (size_t jump = 0; jump < 2; jump++) {
         swarm->nodes[0].skew_ms = skews_ms[jump];
-        swarm_run(swarm, 2 * GOSSIP_TICK_MS + ROUND_TRIP_MS);
+        swarm_run(swarm, GOSSIP_QUIET_TICK_MS + GOSSIP_TICK_MS + ROUND_TRIP_MS);
         for (size_t i = 1; i < swarm->count; i++) {
             assert_int_equal(clock_error_ms(swarm, i, 0), -SWARM_STEP_MS);
         }

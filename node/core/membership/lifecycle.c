@@ -92,6 +92,7 @@ static void knock(struct core *core)
         return;
     }
     lifecycle->next_send_ms = core->now_ms + KNOCK_INTERVAL_MS;
+    core_wake_at(core, lifecycle->next_send_ms);
     struct message_join join = {
         .node_id = core->identity.node_id,
         .name = bytes_of_text(core->identity.name),

@@ -258,6 +258,7 @@ void transfer_tick(struct core *core)
     }
     if (core_is_due(core, transfer->schedule_at_ms)) {
         transfer->schedule_at_ms = core->now_ms + RETRY_MS;
+        core_wake_at(core, transfer->schedule_at_ms);
         schedule(core);
     }
     for (size_t i = 0; i < TRANSFER_JOBS; i++) {
