@@ -1,4 +1,4 @@
-/* A non-blocking TCP socket that a libuv loop watches. Only the conn_*.c files use it.
+/* A non-blocking TCP socket that a libuv loop watches. Connections and listeners build on it.
  *
  * libuv's own streams will not do: their writes can raise SIGPIPE, which a library may not ignore
  * on its caller's behalf, and they lose connections in silence when descriptors run out.

@@ -10,6 +10,10 @@
 /* Balanced placement holds shares within 1%, and hashed placement within about 10%. */
 #define SHARE_WORTH_A_LOOK 0.1
 
+enum {
+    HOT_KEYS_PRINTED = 5
+};
+
 static void share_cell(struct table *table, double share)
 {
     table_cell(table, STYLE_PLAIN, "%.2f%%", share * 100);
@@ -53,11 +57,32 @@ static void state_cell(struct table *table, const json_t *node)
     }
 }
 
+static void rate_cell(struct table *table, const json_t *rates)
+{
+    uint64_t rate = document_count(rates, "get") + document_count(rates, "put") +
+                    document_count(rates, "del") + document_count(rates, "scan");
+    if (json_is_object(rates)) {
+        table_cell(table, document_count(rates, "failed") > 0 ? STYLE_WARNING : STYLE_PLAIN, "%s",
+                   figure_count(rate).text);
+    } else {
+        table_cell(table, STYLE_FAINT, "-");
+    }
+}
+
 static bool print_nodes(const json_t *nodes, bool changing)
 {
     const char *const headings[] = {
-        "NODE",     "ADDRESS", "STATE", ">WEIGHT",  ">SHARE",
-        ">VS FAIR", ">KEYS",   ">DATA", ">DELETES", changing ? ">NEXT SHARE" : NULL,
+        "NODE",
+        "ADDRESS",
+        "STATE",
+        ">WEIGHT",
+        ">SHARE",
+        ">VS FAIR",
+        ">KEYS",
+        ">DATA",
+        ">DELETES",
+        ">REQ/S",
+        changing ? ">NEXT SHARE" : NULL,
         NULL,
     };
     struct table table;
@@ -73,6 +98,7 @@ static bool print_nodes(const json_t *nodes, bool changing)
         figure_cell(&table, node, "keys", figure_count);
         figure_cell(&table, node, "bytes", figure_bytes);
         figure_cell(&table, node, "tombstones", figure_count);
+        rate_cell(&table, json_object_get(node, "rates"));
         if (changing) {
             share_cell(&table, document_real(node, "target_share"));
         }
@@ -93,6 +119,16 @@ static void print_node_remarks(const json_t *node)
     if (document_count(node, "damaged") > 0) {
         output_line(STYLE_WARNING, "%s: %s awaiting repair", name,
                     figure_of(document_count(node, "damaged"), "damaged record").text);
+    }
+}
+
+static void print_hot_keys(const json_t *keys)
+{
+    for (size_t i = 0; i < json_array_size(keys) && i < HOT_KEYS_PRINTED; i++) {
+        const json_t *key = json_array_get(keys, i);
+        output_line(STYLE_PLAIN, "%-9s %s/s  %s%s", i == 0 ? "Hot keys" : "",
+                    figure_count(document_count(key, "rate")).text, document_text(key, "key"),
+                    document_flag(key, "cut") ? "..." : "");
     }
 }
 
@@ -154,6 +190,7 @@ bool view_status(const json_t *status)
         print_node_remarks(json_array_get(nodes, i));
     }
     print_changes(status);
+    print_hot_keys(json_object_get(status, "hot_keys"));
     output_line(STYLE_FAINT, "Cluster   %s, as %s sees it", document_text(status, "cluster_id"),
                 document_text(status, "answered_by"));
     return true;

@@ -103,14 +103,15 @@ class Cluster:
     # ---- Processes ----
 
     def define(self, name: str | None = None, weight: float = 1, *, flags: Sequence[str] = (),
-               host: str = LOOPBACK) -> Node:
+               host: str = LOOPBACK, http: bool = False) -> Node:
         """Makes a node without starting it. The first founds the cluster; the others join."""
         name = name or unused_name(self.nodes)
         if name in self.nodes:
             raise UsageError(f"there is a node named {name} already")
         origin = self._join_flags() if self.nodes else ["--init", *self.settings.flags()]
         node = Node(name, weight, self.folder, self.ports.take(), self.ports.take(), origin,
-                    [*self.flags, *flags], dict(self.env), host=host, watchdog=self.watchdog)
+                    [*self.flags, *flags], dict(self.env), host=host, watchdog=self.watchdog,
+                    http_port=self.ports.take() if http else None)
         self.nodes[name] = node
         return node
 
@@ -129,6 +130,7 @@ class Cluster:
         node.kill()
         if new_address:
             node.port, node.resp_port = self.ports.take(), self.ports.take()
+            node.http_port = node.http_port and self.ports.take()
         node.start()
         return node
 

@@ -31,7 +31,7 @@ examples:
 def _start_new(folder: Path, name: str | None, weight: float) -> tuple[Cluster, Node]:
     with saved.locked(folder):
         cluster = saved.load(folder)
-        node = cluster.define(name, weight)
+        node = cluster.define(name, weight, http=True)
         try:
             node.start()
         except BaseException:
@@ -42,6 +42,12 @@ def _start_new(folder: Path, name: str | None, weight: float) -> tuple[Cluster, 
             raise
         saved.save(cluster)
     return cluster, node
+
+
+def _whereabouts(node: Node) -> str:
+    scheme = "https" if any(flag.startswith("--tls-cert") for flag in node.flags) else "http"
+    page = f", live page {scheme}://{node.http_address}/" if node.http_address else ""
+    return f"at {node.address}, Redis port {node.resp_port}{page}"
 
 
 def _print_environment(cluster: Cluster) -> None:
@@ -59,7 +65,7 @@ def up(options: argparse.Namespace) -> None:
         for name, weight in description.weights.items():
             cluster, node = _start_new(options.dir, name, weight)
             cluster.wait_settled(node)
-            say(f"  {name}: weight {weight:g}, at {node.address}, Redis port {node.resp_port}")
+            say(f"  {name}: weight {weight:g}, {_whereabouts(node)}")
     except BaseException:
         saved.destroy(saved.load(options.dir))
         raise
@@ -77,8 +83,7 @@ def add(options: argparse.Namespace) -> None:
     wait_until(admitted, f"{node.name} to be admitted")
     cluster.run("wait", show_stderr=True)
     cluster.wait_settled(node)
-    say(f"{node.name} has joined: weight {node.weight:g}, at {node.address}, "
-        f"Redis port {node.resp_port}")
+    say(f"{node.name} has joined: weight {node.weight:g}, {_whereabouts(node)}")
 
 
 def remove(options: argparse.Namespace) -> None:
@@ -111,9 +116,9 @@ def start(options: argparse.Namespace) -> None:
             for node in [cluster[options.name]] if options.name else stopped:
                 if node.running:
                     raise ClusterError(f"{node.name} is running already")
-                taken = not (cluster.ports.claim(node.port) and cluster.ports.claim(node.resp_port))
+                taken = not all(cluster.ports.claim(port) for port in node.ports)
                 cluster.restart(node.name, new_address=taken)
-                say(f"{node.name} is running at {node.address}, Redis port {node.resp_port}"
+                say(f"{node.name} is running {_whereabouts(node)}"
                     + (" (something else took its old ports)" if taken else ""))
         finally:
             saved.save(cluster)

@@ -31,6 +31,7 @@ class Node:
     host: str = LOOPBACK
     watchdog: Watchdog | None = None
     process: Process | None = None
+    http_port: int | None = None
 
     def __post_init__(self, folder: Path) -> None:
         self.data = folder / f"{self.name}.data"
@@ -45,12 +46,21 @@ class Node:
         return self._address_of(self.resp_port)
 
     @property
+    def http_address(self) -> str | None:
+        return self._address_of(self.http_port) if self.http_port else None
+
+    @property
+    def ports(self) -> list[int]:
+        return [port for port in (self.port, self.resp_port, self.http_port) if port]
+
+    @property
     def running(self) -> bool:
         return self.process is not None and self.process.running
 
     def command(self) -> list[str]:
         return [*self.wrapper, str(find_program("ringkv-node")), "--data", str(self.data),
                 "--name", self.name, "--listen", self.address, "--resp", self.resp_address,
+                *(["--http", self.http_address] if self.http_address else []),
                 "--weight", repr(self.weight), *self.origin, *self.flags]
 
     def start(self, wait: bool = True) -> None:
@@ -65,7 +75,7 @@ class Node:
         def listening() -> bool:
             self.require_running()
             try:
-                for port in (self.port, self.resp_port):
+                for port in self.ports:
                     socket.create_connection((self.host, port), 5).close()
             except OSError:
                 return False

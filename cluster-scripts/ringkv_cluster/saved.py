@@ -51,7 +51,8 @@ def create(folder: Path, settings: RingSettings, flags: list[str]) -> Cluster:
 
 def save(cluster: Cluster) -> None:
     nodes = [{"name": node.name, "weight": node.weight, "port": node.port,
-              "resp_port": node.resp_port, "origin": node.origin, "flags": node.flags,
+              "resp_port": node.resp_port, "http_port": node.http_port,
+              "origin": node.origin, "flags": node.flags,
               "process": node.process and [node.process.pid, node.process.birth]}
              for node in cluster.nodes.values()]
     state = {"settings": asdict(cluster.settings), "flags": cluster.flags, "nodes": nodes}
@@ -71,8 +72,8 @@ def load(folder: Path) -> Cluster:
             node = Node(**fields, folder=folder, process=process and Process(*process))
             cluster.nodes[node.name] = node
             # The ports of a node that is down must not go to a new one.
-            cluster.ports.claim(node.port)
-            cluster.ports.claim(node.resp_port)
+            for port in node.ports:
+                cluster.ports.claim(port)
     except FileNotFoundError:
         raise _no_cluster(folder) from None
     except (ValueError, KeyError, TypeError) as error:

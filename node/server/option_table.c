@@ -163,6 +163,9 @@ static const struct option_row rows[] = {
     {"resp-allow-flush", NULL, parse_switch, AT(resp_allow_flush),
      .help = "allow FLUSHDB and FLUSHALL"},
 
+    {"http", "HOST:PORT", parse_address, AT(http), .heading = "Monitoring",
+     .help = "serve the live page, metrics and health checks here"},
+
     {"secret-file", "FILE", parse_path, AT(secret_file), .heading = "Security",
      .help = "the secret that the cluster's nodes share"},
     {"password-file", "FILE", parse_path, AT(password_file),

@@ -34,6 +34,7 @@ struct options {
     struct address resp;
     enum wire_level resp_consistency;
     bool resp_allow_flush;
+    struct address http;
 
     char secret_file[PATH_MAX];
     char password_file[PATH_MAX];

@@ -36,6 +36,7 @@ static void stop_core(struct server *server)
     struct core *core = server->host.core;
     server->host.core = NULL;
     core_free(core);
+    http_close(server->http);
     conn_listener_close(server->resp_listener);
     lobby_close(&server->lobby);
     clients_close(&server->clients);
@@ -253,6 +254,7 @@ static enum server_exit start(struct server *server)
     }
     enum server_exit exit = server_check_folder(server);
     exit = exit == SERVER_DONE ? server_open_ports(server) : exit;
+    exit = exit == SERVER_DONE ? server_open_http(server) : exit;
     return exit == SERVER_DONE ? server_start_core(server) : exit;
 }
 

@@ -22,6 +22,7 @@ static enum server_exit create_groups(struct server *server)
     size_t peers = descriptors / 16 + FEWEST_PEER_CONNECTIONS;
     peers = peers < MOST_PEER_CONNECTIONS ? peers : MOST_PEER_CONNECTIONS;
     size_t kept = DESCRIPTORS_FOR_FILES + peers + LOBBY_SPARE_PLACES;
+    kept += server->options->http.port != 0 ? HTTP_DESCRIPTORS : 0;
     if (descriptors <= kept) {
         log_write(host->log, CORE_ERROR,
                   "the limit on open files is %zu; raise it to 256 or more (ulimit -n)",
@@ -74,7 +75,7 @@ static enum server_exit prepare_tls(struct host *host)
     return SERVER_DONE;
 }
 
-static enum server_exit report_port(struct server *server, const char *flag, const char *protocol,
+enum server_exit server_report_port(struct server *server, const char *flag, const char *protocol,
                                     const struct address *address, int error)
 {
     const char *advice = "check the host's name, and give an address of this machine to";
@@ -106,12 +107,12 @@ enum server_exit server_open_ports(struct server *server)
     }
     int error = lobby_open(&server->lobby, &options->listen);
     if (error != 0) {
-        return report_port(server, "--listen", "TCP", &options->listen, error);
+        return server_report_port(server, "--listen", "TCP", &options->listen, error);
     }
     struct address bound = conn_listener_address(server->lobby.listener);
     error = datagrams_open(&server->host, &bound, &options->advertise, &server->datagrams);
     if (error != 0) {
-        return report_port(server, "--listen", "UDP", &options->listen, error);
+        return server_report_port(server, "--listen", "UDP", &options->listen, error);
     }
     if (options->resp.port != 0) {
         struct conn_acceptor acceptor = {server, on_resp_accepted,
@@ -120,5 +121,6 @@ enum server_exit server_open_ports(struct server *server)
         error = conn_listen(server->host.client_conns, &options->resp, &acceptor,
                             &server->resp_listener);
     }
-    return error == 0 ? SERVER_DONE : report_port(server, "--resp", "TCP", &options->resp, error);
+    return error == 0 ? SERVER_DONE
+                      : server_report_port(server, "--resp", "TCP", &options->resp, error);
 }

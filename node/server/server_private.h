@@ -1,11 +1,13 @@
-/* What the server's three files share.
+/* What the server's files share.
  *
  *     server.c        the loop's turn, and stopping
  *     server_ports.c  limits on connections, and binding the ports
- *     server_core.c   opening the store, and hosting the core */
+ *     server_core.c   opening the store, and hosting the core
+ *     server_http.c   hosting the HTTP port */
 #ifndef NODE_SERVER_SERVER_PRIVATE_H
 #define NODE_SERVER_SERVER_PRIVATE_H
 
+#include "node/http/http.h"
 #include "node/resp/resp.h"
 #include "node/server/datagrams.h"
 #include "node/server/lobby.h"
@@ -37,6 +39,7 @@ struct server {
     struct datagrams *datagrams;
     struct conn_listener *resp_listener;
     struct resp *resp;
+    struct http *http;
     struct disk_store *disk;
     int merge_error; /* as last logged */
 
@@ -60,7 +63,12 @@ struct server {
 
 /* Each logs its own failure. */
 enum server_exit server_open_ports(struct server *server);
+enum server_exit server_open_http(struct server *server);
 enum server_exit server_check_folder(struct server *server);
 enum server_exit server_start_core(struct server *server);
+
+/* Logs why a port cannot be bound, given a libuv code, and returns SERVER_FAILED. */
+enum server_exit server_report_port(struct server *server, const char *flag, const char *protocol,
+                                    const struct address *address, int error);
 
 #endif

@@ -1,0 +1,40 @@
+#include "node/server/server_private.h"
+
+static struct http_node on_look(void *arg)
+{
+    struct server *server = arg;
+    struct host *host = &server->host;
+    host_refresh_clock(host);
+    return (struct http_node){.core = host->core,
+                              .disk = server->disk,
+                              .clients = conn_group_stats(host->client_conns),
+                              .peers = conn_group_stats(host->peer_conns)};
+}
+
+static bool on_password(void *arg, struct bytes password)
+{
+    return access_check(&((struct server *)arg)->access, password) != ACCESS_NONE;
+}
+
+enum server_exit server_open_http(struct server *server)
+{
+    const struct address *address = &server->options->http;
+    const struct access *access = &server->access;
+    if (address->port == 0) {
+        return SERVER_DONE;
+    }
+    struct http_hooks hooks = {server, on_look, access_is_required(access) ? on_password : NULL};
+    int error = http_open(&server->loop, address, &hooks, &server->http);
+    if (error != 0) {
+        return server_report_port(server, "--http", "TCP", address, error);
+    }
+    const char *problem = http_start(server->http, access->tls_cert, access->tls_key);
+    if (problem != NULL) {
+        log_write(server->host.log, CORE_ERROR, "cannot serve --http: %s", problem);
+        return SERVER_FAILED;
+    }
+    char text[ADDRESS_TEXT_SIZE];
+    log_write(server->host.log, CORE_INFO, "the live page and /metrics are at %s://%s/",
+              access->tls_cert != NULL ? "https" : "http", address_format(address, text));
+    return SERVER_DONE;
+}
