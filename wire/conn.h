@@ -2,6 +2,7 @@
  *
  * Connections live in a group, which writes their output once each turn of the loop and holds them
  * to a shared memory budget. An idle connection holds no buffer. Writing never raises SIGPIPE.
+ * Under TLS, all counts of bytes are of the clear text.
  *
  * The loop's thread makes every call. Hooks run from the loop or from conn_group_flush, never from
  * inside any other call here, and may make any call but conn_group_flush. */

@@ -54,6 +54,11 @@ static void on_pulse(uv_timer_t *timer)
 
 struct rig *rig_create(struct conn_limits server_limits)
 {
+    return rig_create_secured(server_limits, NULL);
+}
+
+struct rig *rig_create_secured(struct conn_limits server_limits, struct tls_context *tls)
+{
     struct rig *rig = calloc(1, sizeof *rig);
     if (rig == NULL || uv_loop_init(&rig->loop) != 0) {
         abort();
@@ -64,7 +69,7 @@ struct rig *rig_create(struct conn_limits server_limits)
     uv_timer_start(&rig->pulse, on_pulse, 5, 5);
     rig->servers = conn_group_create(&rig->loop, &server_limits);
     rig->clients = conn_group_create(&rig->loop, &(struct conn_limits){0});
-    struct conn_acceptor acceptor = {rig, on_accepted, bytes_of_text("full"), NULL};
+    struct conn_acceptor acceptor = {rig, on_accepted, bytes_of_text("full"), tls};
     struct address any_port = {"127.0.0.1", 0};
     assert_int_equal(conn_listen(rig->servers, &any_port, &acceptor, &rig->listener), 0);
     rig->address = conn_listener_address(rig->listener);

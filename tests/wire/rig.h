@@ -46,6 +46,7 @@ struct rig {
 };
 
 struct rig *rig_create(struct conn_limits server_limits);
+struct rig *rig_create_secured(struct conn_limits server_limits, struct tls_context *tls);
 /* Checks that each connection was reported closed exactly once, and that no handle is left. */
 void rig_free(struct rig *rig);
 
