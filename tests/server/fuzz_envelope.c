@@ -81,8 +81,8 @@ static void step(struct world *world, uint8_t action, uint8_t choice)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct world world = {0};
-    for (uint8_t node = 0; node < NODES; node++) {
-        restart(&world, node);
+    for (size_t node = 0; node < NODES; node++) {
+        restart(&world, (uint8_t)node);
     }
     deliver(&world, 0, (struct bytes){data, size}, false);
     for (size_t i = 0; i + 1 < size && world.serial < UINT8_MAX; i += 2) {
