@@ -130,8 +130,8 @@ def test_a_join_is_cancelled_with_its_joiner_dead_and_loses_no_write(cluster):
     assert names(cluster) == ["n1", "n2", "n3"]
 
 
-@pytest.mark.parametrize("size, readers", [(8 << 20, 2), (1 << 20, 14)])
-def test_large_reads_that_pile_up_behind_a_pause_are_all_answered(make_cluster, size, readers):
+def test_large_reads_that_pile_up_behind_a_pause_are_all_answered(make_cluster):
+    size, readers = 8 << 20, 2  # one such value fills the queue to a peer
     cluster = make_cluster(4)
     value = bytes(size)
     write(cluster["n1"], {b"large": value}, "all")

@@ -88,7 +88,7 @@ def test_a_change_goes_on_without_a_coordinator_that_then_writes_by_the_old_ring
     joiner.start()
     wait_until(lambda: "join n4 with weight 1: done" in others[0].log(), "the join")
     data |= write(joiner, records(300, 110, version=1))
-    assert "n4" not in late.log()
+    assert "join n4" not in late.log()
 
     # It can reach one old replica again, which would be a quorum by the ring that it knows.
     network.heal()

@@ -78,6 +78,7 @@ def test_a_node_on_a_new_address_moves_no_data(make_cluster):
 def test_an_empty_folder_counts_for_no_quorum_until_it_is_rebuilt(cluster):
     data = load(cluster)
     emptied = cluster["n3"]
+    cluster.run("throttle", "1kB")  # keeps n2 stale, and the new n3 nearly empty
     cluster["n2"].kill()
     data |= write(cluster["n1"], records(300, prefix="on n1 and n3"))
     emptied.wipe()
@@ -86,7 +87,6 @@ def test_an_empty_folder_counts_for_no_quorum_until_it_is_rebuilt(cluster):
     assert emptied.wait_exit() == 3
     assert "--replace n3" in emptied.log()
 
-    cluster.run("throttle", "1kB")
     cluster.replace("n3", wait=False)
     wait_until(lambda: cluster.status(cluster["n1"])["change"], "the replacement to begin")
     # Together, the stale n2 and the empty n3 would call these keys missing.
