@@ -9,9 +9,11 @@ import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from http_client import fetch
 from ringkv_cluster.polling import wait_until
 from ringkv_cluster.programs import run_program
 
@@ -71,7 +73,11 @@ def test_a_cluster_from_up_to_down(cluster_script, ringkv, tmp_path):
     def server():
         return variables(cluster_script("env"))
 
-    ringkv("put", "k", "v", env=variables(cluster_script("up", "--weights", "1,2,1")))
+    started = cluster_script("up", "--weights", "1,2,1")
+    ringkv("put", "k", "v", env=variables(started))
+    pages = re.findall(r"live page http://(\S+):(\d+)/", started.stderr)
+    assert [fetch(SimpleNamespace(host=host, http_port=int(port)), "/readyz").status
+            for host, port in pages] == [200] * 3
     assert "already" in cluster_script("up", check=False).stderr
     assert "copies" in cluster_script("remove", "n1", check=False).stderr
     cluster_script("add", "--weight", "1.5")

@@ -6,9 +6,11 @@ import { drawCloseUp, drawRing, positionOf, shape } from "./ring.js";
 const POLL_MS = 1000;
 const TIMEOUT_MS = 5000;
 const CHART_MS = 60000;
-const PALETTE = ["#3b7dd8", "#f08c2e", "#35a56b", "#a463d6", "#e0527a", "#26b1c4", "#c9b227", "#8d6b53"];
+const PALETTE =
+  ["#3b7dd8", "#f08c2e", "#35a56b", "#a463d6", "#e0527a", "#26b1c4", "#c9b227", "#8d6b53"];
 const OPERATIONS = ["get", "put", "del", "scan"];
-const RATE_COLOURS = { get: "#4c8fa8", put: "#c98a3c", del: "#8b7bb8", scan: "#8a94a3", failed: "#d93636" };
+const RATE_COLOURS =
+  { get: "#4c8fa8", put: "#c98a3c", del: "#8b7bb8", scan: "#8a94a3", failed: "#d93636" };
 
 const colourIndexes = new Map(); // by name, so that a node keeps its colour when others leave
 let recentRates = [];
@@ -27,7 +29,8 @@ const plural = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 function bytes(value) {
   if (value === null || value === undefined) return "–";
   const power = Math.min(4, Math.floor(Math.log10(Math.max(1, value)) / 3));
-  return `${(value / 1000 ** power).toFixed(power ? 1 : 0)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+  const unit = ["B", "kB", "MB", "GB", "TB"][power];
+  return `${(value / 1000 ** power).toFixed(power ? 1 : 0)} ${unit}`;
 }
 
 function element(tag, className, ...children) {
@@ -46,7 +49,8 @@ const cell = (className, ...children) => element("td", className, ...children);
 const swatch = (background) => styled(element("span", "swatch"), { background });
 
 function bar(fraction, background, mark) {
-  const made = element("div", "bar", styled(element("div"), { width: percent(fraction), background }));
+  const filled = styled(element("div"), { width: percent(fraction), background });
+  const made = element("div", "bar", filled);
   if (mark) made.append(styled(element("div", "mark"), { left: percent(mark) }));
   return made;
 }
@@ -85,6 +89,11 @@ function stateCell(node) {
   return cell(node.state === "member" && !node.problem ? "good" : "warning", node.state);
 }
 
+function shareCell({ share, target_share: target }) {
+  const next = target === share ? "" : ` → ${percent(target)}`;
+  return cell("", percent(share), element("small", "", next));
+}
+
 function problemsOf(node) {
   return [
     !node.alive && `${node.name} is down. Start it again, or run “ringkv remove ${node.name}”.`,
@@ -102,8 +111,7 @@ function showNodes({ nodes }, colours) {
     stateCell(node),
     cell("number", String(node.weight ?? "–")),
     cell("fill", bar(node.share / scale, colours.get(node.name), node.fair_share / scale)),
-    cell("", percent(node.share),
-         element("small", "", node.target_share === node.share ? "" : ` → ${percent(node.target_share)}`)),
+    shareCell(node),
     cell("number", count(node.keys)),
     cell("number", bytes(node.bytes)),
     cell("number", count(node.rates && sum(OPERATIONS.map((name) => node.rates[name])))),
@@ -150,8 +158,8 @@ function showRates({ nodes }) {
   const peak = (name) => Math.max(...recentRates.map((sample) => sample.rates[name]));
   const top = Math.max(10, ...names.map(peak));
   const spanMs = Math.max(10000, now - recentRates[0].at);
-  const line = (name) => recentRates.map(
-    (sample) => `${320 - (320 * (now - sample.at)) / spanMs},${95 - (75 * sample.rates[name]) / top}`);
+  const line = (name) => recentRates.map((sample) =>
+    `${320 - (320 * (now - sample.at)) / spanMs},${95 - (75 * sample.rates[name]) / top}`);
   byId("chart").replaceChildren(
     ...[20, 95].map((y) => shape("line", { x2: 320, y1: y, y2: y })),
     shape("text", { y: 16 }, count(top)),

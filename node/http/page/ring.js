@@ -40,7 +40,8 @@ function bands(view, field, base, depth, colours) {
 
 export function drawRing(svg, view, colours, vnodes) {
   const at = parseInt(view.close_up[0].first, 16) / 2 ** 64;
-  const pointer = [point(at, INNER - 3), point(at - 0.012, INNER - 14), point(at + 0.012, INNER - 14)];
+  const foot = INNER - 14;
+  const pointer = [point(at, INNER - 3), point(at - 0.012, foot), point(at + 0.012, foot)];
   svg.replaceChildren(
     ...bands(view, "owners", INNER, OUTER - INNER, colours),
     ...bands(view, "receivers", OUTER + 5, RECEIVERS_DEPTH, colours),
