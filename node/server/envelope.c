@@ -38,10 +38,10 @@ struct envelopes {
     char address[ADDRESS_SIZE];
     uint64_t ticket;
     uint8_t sealed[ENVELOPE_OVERHEAD + GOSSIP_MAX_DATAGRAM];
+    struct outbound *outbound;
     size_t outbound_count;
     size_t inbound_count;
     struct inbound inbound[ENVELOPE_MAX_CHANNELS];
-    struct outbound outbound[ENVELOPE_MAX_CHANNELS];
 };
 
 /* Never 0. On failure, *out is unchanged. */
@@ -120,6 +120,12 @@ static struct outbound *outbound_to(struct envelopes *envelopes, const char *add
     if (envelopes->outbound_count == ENVELOPE_MAX_CHANNELS) {
         forget_outbound(envelopes);
     }
+    struct outbound *grown =
+        realloc(envelopes->outbound, (envelopes->outbound_count + 1) * sizeof fresh);
+    if (grown == NULL) {
+        return NULL;
+    }
+    envelopes->outbound = grown;
     envelopes->outbound[envelopes->outbound_count] = fresh;
     return &envelopes->outbound[envelopes->outbound_count++];
 }
@@ -139,17 +145,23 @@ struct bytes envelopes_seal(struct envelopes *envelopes, const char *to, struct 
     return seal(envelopes, to, outbound->last, payload);
 }
 
+static struct outbound *outbound_of(struct envelopes *envelopes, uint64_t channel)
+{
+    for (size_t i = 0; i < envelopes->outbound_count; i++) {
+        if (envelopes->outbound[i].last.channel == channel) {
+            return &envelopes->outbound[i];
+        }
+    }
+    return NULL;
+}
+
 /* Only a payload that went without a ticket is sent again: any other may have been accepted. */
 static struct envelope_outcome take_introduction(struct envelopes *envelopes, struct header header,
                                                  struct bytes datagram)
 {
-    struct outbound *outbound = envelopes->outbound;
-    const struct outbound *end = outbound + envelopes->outbound_count;
-    while (outbound < end && outbound->last.channel != header.channel) {
-        outbound++;
-    }
-    if (outbound == end || !is_genuine(envelopes, outbound->address, datagram)) {
-        return (struct envelope_outcome){.forged = outbound != end};
+    struct outbound *outbound = outbound_of(envelopes, header.channel);
+    if (outbound == NULL || !is_genuine(envelopes, outbound->address, datagram)) {
+        return (struct envelope_outcome){.forged = outbound != NULL};
     }
     struct envelope_outcome outcome = {.to = outbound->address};
     if (header.counter > outbound->introduced_at) {
@@ -244,6 +256,7 @@ void envelopes_free(struct envelopes *envelopes)
 {
     if (envelopes != NULL) {
         forget_outbound(envelopes);
+        free(envelopes->outbound);
         secret_wipe(&envelopes->key, sizeof envelopes->key);
         free(envelopes);
     }
