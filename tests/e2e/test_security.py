@@ -236,6 +236,7 @@ def test_a_clock_two_years_off_does_not_shut_a_node_out(make_cluster, ours):
 @pytest.mark.parametrize("flags, reason", [
     ("--listen 192.0.2.1:7401", "--listen is open to other hosts"),
     ("--resp 192.0.2.1:6379", "--resp is open to other hosts"),
+    ("--http 192.0.2.1:8401", "--http is open to other hosts"),
     ("--listen 192.0.2.1:7401 --secret-file {o.secret}", "add --password-file"),
     ("--password-file {o.password}", "needs --secret-file"),
     ("--secret-file {short}", "fewer than 32"),
