@@ -1,5 +1,5 @@
 add_library(ringkv_ring STATIC
-            balanced.c change.c climb.c codec.c diff.c draft.c layout.c ring.c search.c status.c)
+            balanced.c change.c climb.c codec.c diff.c draft.c layout.c ring.c search.c trim.c status.c)
 target_link_libraries(ringkv_ring PRIVATE PkgConfig::XXHASH)
 
 # ---- libringkv-ring: the ring on its own, behind ringkv_ring.h ----

@@ -13,6 +13,8 @@ enum {
 
 #define MIN_GAIN 1e-15 /* in cost: more than a rounding error */
 
+#define NEAR_CAP 0.75 /* of all segments */
+
 /* Fractions of a member's fair load. */
 #define SLACK 0.002
 #define WORTH_AN_EXCHANGE 0.001 /* beyond the slack */
@@ -86,6 +88,9 @@ static bool polish(struct climb *climb, struct pass pass)
     bool moved = false;
     for (uint32_t i = 0; i < draft->vnodes && !settled && !search_out_of_time(draft); i++) {
         uint32_t vnode = (i * stride) & (draft->vnodes - 1);
+        if (draft_is_pinned(draft, vnode)) {
+            continue;
+        }
         struct choice best = {.cost = -MIN_GAIN};
         search_vnode(climb, vnode, &best);
         if (best.move.length > 0) {
@@ -118,7 +123,7 @@ static void exchange_piece(struct climb *climb, uint32_t first, uint32_t length)
 
     struct choice back = {{first, length, member}, -away.cost - MIN_GAIN};
     for (uint32_t vnode = 0; vnode < draft->vnodes; vnode++) {
-        if (draft->members[draft_first_owner(draft, vnode)].changing) {
+        if (!draft_is_pinned(draft, vnode)) {
             search_move(climb, (struct draft_move){vnode, 1, member}, &back);
             if (search_starts_piece(draft, vnode)) {
                 search_move(climb,
@@ -132,7 +137,8 @@ static void exchange_piece(struct climb *climb, uint32_t first, uint32_t length)
 }
 
 /* When a member shrinks, only its vnodes can move, and a light heir may find none of the right
- * size. The difference between two is finer than either. */
+ * size. The difference between two is finer than either. A member that is more than a piece
+ * from fair has another trouble, which no exchange mends. */
 static void exchange_pieces(struct climb *climb)
 {
     struct draft *draft = climb->draft;
@@ -142,8 +148,9 @@ static void exchange_pieces(struct climb *climb)
         length = search_piece_length(draft, first);
         const uint16_t owner = draft_owner(draft, first);
         const struct climb_goal *goal = &climb->goals[owner];
-        if (owner != draft_first_owner(draft, first) &&
-            search_excess(goal, draft->members[owner].load) > goal->fair * WORTH_AN_EXCHANGE) {
+        const double excess = search_excess(goal, draft->members[owner].load);
+        if (owner != draft_first_owner(draft, first) && excess > goal->fair * WORTH_AN_EXCHANGE &&
+            excess < draft->copies * LONGEST_RUN) {
             search_survey(climb);
             exchange_piece(climb, first, length);
         }
@@ -277,10 +284,25 @@ static struct draft_move choose_heir(struct climb *climb, uint32_t first, uint32
     return best.move;
 }
 
+/* A member near the cap can inherit only where the leaver was, and the others must hold what it
+ * cannot. With these weights each is then over by the same fraction; with the usual ones, which
+ * guard light members against rounding, the heaviest would take the most by far. */
+static void share_any_surplus_evenly(const struct draft *draft, struct climb_goal *goals)
+{
+    bool near_cap = false;
+    for (size_t i = 0; i < draft->member_count; i++) {
+        near_cap |= goals[i].fair > NEAR_CAP * draft->vnodes;
+    }
+    for (size_t i = 0; near_cap && i < draft->member_count; i++) {
+        goals[i].weight *= goals[i].fair / draft->vnodes;
+    }
+}
+
 void climb_evacuate(struct draft *draft, struct climb_goal *goals)
 {
     struct climb climb = {.draft = draft, .goals = goals};
     draft->rule = DRAFT_SHRINK;
+    share_any_surplus_evenly(draft, goals);
     /* Going backwards from a vnode that stays, the next vnode's owner always stays too. */
     uint32_t anchor = 0;
     while (draft->members[draft_owner(draft, anchor)].leaving) {

@@ -36,8 +36,9 @@ struct draft {
     size_t member_count;
     struct draft_member *members;
     struct ring_replicas *replicas;
-    const struct ring_replicas *before; /* borrowed from the first ring */
-    uint16_t *touched;                  /* the members on which the move last tried has an effect */
+    const struct ring_replicas *before; /* borrowed from the first ring, or refined_before */
+    struct ring_replicas *refined_before;
+    uint16_t *touched; /* the members on which the move last tried has an effect */
     size_t touched_count;
     uint64_t work; /* segments examined so far: a clock that runs alike on every machine */
 };
@@ -46,6 +47,10 @@ struct draft {
  * joiner. Call draft_close even if this fails for lack of memory. */
 bool draft_open(struct draft *draft, const struct ring *ring, size_t member_count);
 void draft_close(struct draft *draft);
+
+/* Splits every vnode into two of the same owner, which doubles every load and moves no data. False,
+ * with the draft as it was, for lack of memory. */
+bool draft_refine(struct draft *draft);
 
 /* Works out a move's effects without making it. False if the move is not allowed. */
 bool draft_try(struct draft *draft, struct draft_move move);
@@ -61,6 +66,12 @@ static inline uint16_t draft_owner(const struct draft *draft, uint32_t vnode)
 static inline uint16_t draft_first_owner(const struct draft *draft, uint32_t vnode)
 {
     return draft->before[vnode].members[0];
+}
+
+/* Whether the rule keeps a vnode with its owner, whatever else moves. */
+static inline bool draft_is_pinned(const struct draft *draft, uint32_t vnode)
+{
+    return draft->rule == DRAFT_SHRINK && !draft->members[draft_first_owner(draft, vnode)].changing;
 }
 
 #endif

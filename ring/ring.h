@@ -17,7 +17,7 @@ enum {
     RING_MAX_REPLICAS = 7,
     RING_MAX_NAME = 63,
     RING_HASHED_VNODES = 150,     /* the default for each unit of weight */
-    RING_BALANCED_VNODES = 16384, /* the default for the whole ring */
+    RING_BALANCED_VNODES = 16384, /* the default for the whole ring, to begin with */
     RING_MAX_HASHED_VNODES = 10000,
     RING_MAX_TOKENS = 1 << 20, /* of a hashed ring, in all */
     RING_MIN_BALANCED_VNODES = 16,
@@ -72,7 +72,10 @@ bool ring_placement_parse(const char *name, enum ring_placement *placement);
  * least one vnode. On failure *out is NULL.
  *
  * In a join, leave or reweight, only the changing nodes enter or leave a position's replicas, each
- * in exchange for one other node (for none while there are too few nodes). */
+ * in exchange for one other node (for none while there are too few nodes).
+ *
+ * A leave or reweight may double a balanced ring's vnodes, if it has at least the default number,
+ * so segments of different rings are compared by position and never by index. */
 enum ringkv_status ring_create(const struct ring_config *config, const struct ring_member *first,
                                struct ring **out);
 /* The ring that ring_create and then a ring_join of each further member would make. */

@@ -38,8 +38,9 @@ struct ringkv_ring_node {
 };
 
 /* A ring without nodes. `replicas` is 1 to 7. `vnodes` is 0 for the default; otherwise, balanced:
- * a power of two from 16 to 65536 for the whole ring; hashed: 1 to 10000 for each unit of weight.
- * Anything else is RINGKV_INVALID. On failure *out is NULL. */
+ * a power of two from 16 to 65536 for the whole ring (from the default of 16384 up, a change may
+ * double it); hashed: 1 to 10000 for each unit of weight. Anything else is RINGKV_INVALID. On
+ * failure *out is NULL. */
 RINGKV_API enum ringkv_status ringkv_ring_new(enum ringkv_ring_placement placement,
                                               unsigned replicas, unsigned vnodes,
                                               struct ringkv_ring **out);

@@ -93,14 +93,22 @@ void search_owners(struct climb *climb, uint32_t first, uint32_t length, struct 
                     best);
         return;
     }
-    if (draft->rule == DRAFT_SHRINK && !draft->members[first_owner].changing) {
+    if (draft_is_pinned(draft, first)) {
         return;
     }
     search_move(climb, (struct draft_move){first, length, climb->neediest}, best);
     size_t count = draft->rule == DRAFT_FREE ? 1 : MAX_CANDIDATES;
     for (size_t i = 0; i < count && i < draft->member_count; i++) {
-        uint16_t to = (uint16_t)(climb->next_candidate++ % draft->member_count);
-        search_move(climb, (struct draft_move){first, length, to}, best);
+        const uint16_t to = climb->next_candidate++;
+        if (climb->next_candidate == draft->member_count) {
+            climb->next_candidate = 0;
+        }
+        if (to != climb->neediest) {
+            search_move(climb, (struct draft_move){first, length, to}, best);
+        }
+    }
+    if (count >= draft->member_count) {
+        return;
     }
     search_move(climb, (struct draft_move){first, length, draft_owner(draft, first + length)},
                 best);

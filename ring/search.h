@@ -24,7 +24,7 @@ struct climb {
     double progress; /* of a paced pass, 0 to 1 */
     uint16_t resized;
     uint16_t neediest;
-    size_t next_candidate;
+    uint16_t next_candidate;
 };
 
 struct choice {

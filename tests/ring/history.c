@@ -86,6 +86,9 @@ static void measure(const struct run *run, const struct ring *next, uint64_t id,
     if (ring_member_count(next) > record->most_nodes) {
         record->most_nodes = ring_member_count(next);
     }
+    if (ring_config(next)->vnodes > record->most_vnodes) {
+        record->most_vnodes = ring_config(next)->vnodes;
+    }
     /* A change that is worth less than one vnode has no ratio to speak of. */
     if (least * run->history->config.vnodes >= 1) {
         record->worst_movement = fmax(record->worst_movement, fabs(movement.moved / least - 1));

@@ -29,6 +29,7 @@ struct history_record {
     unsigned bystanders; /* changes that moved data between other nodes */
     unsigned uneven;     /* changes after which some share is over 1% from fair */
     size_t most_nodes;
+    uint32_t most_vnodes;
     double worst_share;
     double worst_movement;
     double worst_rebalanced;

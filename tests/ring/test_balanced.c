@@ -1,4 +1,5 @@
 /* Properties of balanced placement over seeded histories. */
+#include <math.h>
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -23,7 +24,8 @@ static struct history_record run_soundly(struct history history)
     return record;
 }
 
-static void assert_within_one_percent(struct history history)
+/* Returns the most vnodes that the ring came to have. */
+static uint32_t assert_within_one_percent(struct history history)
 {
     struct history_record record = run_soundly(history);
     assert_int_equal(record.most_nodes, history.most);
@@ -31,6 +33,7 @@ static void assert_within_one_percent(struct history history)
         fail_msg("N = %u: a share is %.2f%% from fair, and movement %.2f%% from the minimum",
                  history.config.replicas, 100 * record.worst_share, 100 * record.worst_movement);
     }
+    return record.most_vnodes;
 }
 
 static void equal_weights_stay_even_and_move_the_minimum(void **state)
@@ -40,7 +43,7 @@ static void equal_weights_stay_even_and_move_the_minimum(void **state)
     history.fewest = 3;
     history.most = 64;
     history.changes = 170;
-    assert_within_one_percent(history);
+    assert_int_equal(assert_within_one_percent(history), RING_BALANCED_VNODES);
     for (uint32_t replicas = 1; replicas <= RING_MAX_REPLICAS; replicas++) {
         history.config.replicas = replicas;
         history.fewest = replicas;
@@ -53,13 +56,98 @@ static void equal_weights_stay_even_and_move_the_minimum(void **state)
 static void mixed_weights_do_so_under_half_the_cap(void **state)
 {
     (void)state;
-    struct history history = {.config = balanced(3, RING_BALANCED_VNODES), .seed = 1};
-    history.weights = HISTORY_MIXED;
+    struct history history = {.config = balanced(3, RING_BALANCED_VNODES)};
     history.under_half_cap = true;
     history.fewest = 7;
     history.most = 64;
-    history.changes = 170;
-    assert_within_one_percent(history);
+    /* In each, a leave would put a light node over 1% off, were heirs not trimmed. */
+    const struct {
+        enum history_weights weights;
+        uint64_t seed;
+        unsigned changes;
+    } hard[] = {{HISTORY_MIXED, 4, 125},
+                {HISTORY_MIXED, 7, 106},
+                {HISTORY_MIXED, 9, 109},
+                {HISTORY_EXTREME, 1, 100}};
+    for (size_t i = 0; i < sizeof hard / sizeof *hard; i++) {
+        history.weights = hard[i].weights;
+        history.seed = hard[i].seed;
+        history.changes = hard[i].changes;
+        assert_true(assert_within_one_percent(history) <= 2 * RING_BALANCED_VNODES);
+    }
+}
+
+/* Eight of 24 nodes leave in turn. Returns the ring at the end, and the worst share on the way. */
+static struct ring *leave_beside_light_nodes(struct ring_config config, double *worst)
+{
+    double weights[24];
+    for (size_t i = 0; i < 24; i++) {
+        weights[i] = i < 21 ? 4 : (0.36 + 0.03 * (double)(i - 21)) / config.replicas;
+    }
+    struct ring *ring = rings_make(config, 24, weights);
+    *worst = 0;
+    for (uint64_t id = 1; id <= 8; id++) {
+        struct ring *next;
+        assert_int_equal(ring_leave(ring, &id, 1, &next), RINGKV_OK);
+        assert_true(rings_sound(next));
+        const struct movement movement = rings_movement(ring, next, &id, 1);
+        assert_false(movement.bystanders);
+        assert_true(fabs(movement.moved - ring_share(ring, 0)) < 1e-12);
+        *worst = fmax(*worst, rings_worst(next));
+        ring_free(ring);
+        ring = next;
+    }
+    return ring;
+}
+
+static void a_ring_too_coarse_for_its_light_nodes_is_refined(void **state)
+{
+    (void)state;
+    int refined = 0;
+    for (uint32_t replicas = 1; replicas <= 5; replicas += 2) {
+        double worst;
+        struct ring *ring =
+            leave_beside_light_nodes(balanced(replicas, RING_BALANCED_VNODES), &worst);
+        assert_true(worst < 0.01);
+        refined += ring_config(ring)->vnodes > RING_BALANCED_VNODES;
+
+        uint8_t *bytes = test_malloc(ring_encoded_size(ring));
+        struct ring *decoded;
+        ring_encode(ring, bytes);
+        assert_int_equal(ring_decode(bytes, ring_encoded_size(ring), &decoded), RINGKV_OK);
+        assert_true(rings_equal(ring, decoded));
+        test_free(bytes);
+        ring_free(decoded);
+        ring_free(ring);
+    }
+    assert_true(refined > 0);
+}
+
+static void a_ring_made_small_stays_small(void **state)
+{
+    (void)state;
+    double worst;
+    struct ring *ring = leave_beside_light_nodes(balanced(3, RING_BALANCED_VNODES / 2), &worst);
+    assert_true(worst > 0.01);
+    assert_int_equal(ring_config(ring)->vnodes, RING_BALANCED_VNODES / 2);
+    ring_free(ring);
+}
+
+static void what_a_capped_heir_cannot_take_is_spread_by_weight(void **state)
+{
+    (void)state;
+    const double weights[] = {1, 2, 1, 1.5, 0.5};
+    const uint64_t leaver = 1;
+    struct ring *ring = rings_make(balanced(3, RING_BALANCED_VNODES), 5, weights);
+    struct ring *next;
+    assert_int_equal(ring_leave(ring, &leaver, 1, &next), RINGKV_OK);
+    const double heavier = ring_share(next, 1) / ring_fair_share(next, 1);
+    const double lighter = ring_share(next, 3) / ring_fair_share(next, 3);
+    assert_true(lighter > 1.01);
+    assert_true(fabs(heavier - lighter) < 0.002);
+    assert_int_equal(ring_config(next)->vnodes, RING_BALANCED_VNODES);
+    ring_free(next);
+    ring_free(ring);
 }
 
 static void near_the_cap_movement_wins_and_rebalance_mends(void **state)
@@ -199,7 +287,7 @@ static void every_build_finds_the_same_ring(void **state)
     assert_int_equal(ring_leave(joined, &leaver, 1, &ring), RINGKV_OK);
     uint8_t *bytes = test_malloc(ring_encoded_size(ring));
     ring_encode(ring, bytes);
-    assert_int_equal(ring_position(bytes, ring_encoded_size(ring)), 0x7ca4014f8899e0b3);
+    assert_int_equal(ring_position(bytes, ring_encoded_size(ring)), 0xd1987020a46c6cdf);
     test_free(bytes);
     ring_free(joined);
     ring_free(ring);
@@ -210,6 +298,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(equal_weights_stay_even_and_move_the_minimum),
         cmocka_unit_test(mixed_weights_do_so_under_half_the_cap),
+        cmocka_unit_test(a_ring_too_coarse_for_its_light_nodes_is_refined),
+        cmocka_unit_test(a_ring_made_small_stays_small),
+        cmocka_unit_test(what_a_capped_heir_cannot_take_is_spread_by_weight),
         cmocka_unit_test(near_the_cap_movement_wins_and_rebalance_mends),
         cmocka_unit_test(small_rings_are_sound_until_every_vnode_is_taken),
         cmocka_unit_test(the_widest_weights_keep_every_member_on_the_ring),
