@@ -22,12 +22,12 @@ struct undo {
     size_t count;
 };
 
-static double shortfall(const struct climb *climb, uint16_t member)
+static double shortfall(const struct climb *climb, size_t member)
 {
     return climb->goals[member].fair - climb->draft->members[member].load;
 }
 
-static bool is_heir_off_by(const struct climb *climb, uint16_t member, double fraction)
+static bool is_heir_off_by(const struct climb *climb, size_t member, double fraction)
 {
     const double distance = fabs(shortfall(climb, member));
     return !climb->draft->members[member].changing &&
@@ -73,12 +73,12 @@ static struct draft_move find_neediest_trim(const struct climb *climb)
     const struct draft *draft = climb->draft;
     int neediest = -1;
     double furthest = WORTH_A_TRIM;
-    for (uint16_t i = 0; i < draft->member_count; i++) {
+    for (size_t i = 0; i < draft->member_count; i++) {
         const double wanted = shortfall(climb, i);
         if (!draft->members[i].changing && wanted > draft->copies / 2.0 &&
             wanted > furthest * climb->goals[i].fair) {
             furthest = wanted / climb->goals[i].fair;
-            neediest = i;
+            neediest = (int)i;
         }
     }
     return neediest < 0 ? (struct draft_move){0} : find_trim(climb, (uint16_t)neediest);
@@ -114,10 +114,10 @@ static struct draft_move find_release(struct climb *climb, uint16_t heir)
             draft->members[draft_owner(draft, first)].changing) {
             continue;
         }
-        for (uint16_t to = 0; to < draft->member_count; to++) {
+        for (size_t to = 0; to < draft->member_count; to++) {
             struct choice choice = {.cost = best.cost};
             if (!draft->members[to].changing) {
-                search_move(climb, (struct draft_move){first, length, to}, &choice);
+                search_move(climb, (struct draft_move){first, length, (uint16_t)to}, &choice);
             }
             if (choice.move.length > 0 && draft->members[heir].effect < 0) {
                 best = choice;
@@ -131,7 +131,7 @@ static struct draft_move find_release(struct climb *climb, uint16_t heir)
 static double total_cost(const struct climb *climb)
 {
     double cost = 0;
-    for (uint16_t i = 0; i < climb->draft->member_count; i++) {
+    for (size_t i = 0; i < climb->draft->member_count; i++) {
         if (!climb->draft->members[i].leaving) {
             cost += climb->goals[i].weight * shortfall(climb, i) * shortfall(climb, i);
         }
@@ -183,7 +183,7 @@ static bool needs_refining(const struct climb *climb)
     if (draft->vnodes < RING_BALANCED_VNODES || draft->vnodes == RING_MAX_BALANCED_VNODES) {
         return false;
     }
-    for (uint16_t i = 0; i < draft->member_count; i++) {
+    for (size_t i = 0; i < draft->member_count; i++) {
         if (is_heir_off_by(climb, i, WORTH_REFINING) && is_coarse(draft, &climb->goals[i])) {
             return true;
         }
@@ -199,9 +199,9 @@ bool trim_heirs(struct draft *draft, struct climb_goal *goals)
     struct climb climb = {.draft = draft, .goals = goals};
     climb.pass = (struct pass){.reshape = true, .overgrow = true, .overshoot = HUGE_VAL};
     for (;;) {
-        for (uint16_t i = 0; i < draft->member_count; i++) {
+        for (size_t i = 0; i < draft->member_count; i++) {
             if (is_heir_off_by(&climb, i, WORTH_A_TRIM)) {
-                settle(&climb, i);
+                settle(&climb, (uint16_t)i);
             }
         }
         if (!needs_refining(&climb)) {
