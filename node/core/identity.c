@@ -4,7 +4,8 @@
 #include "node/core/state.h"
 
 enum {
-    IDENTITY_FORMAT = 1
+    IDENTITY_FORMAT = 1,
+    RETRY_MS = 1000,
 };
 
 /* clang-format off */
@@ -90,7 +91,7 @@ void identity_store(struct core *core)
         .has_left = keeper->has_left,
     };
     keeper->stored = false;
-    keeper->retry_at_ms = core->now_ms + CORE_DISK_RETRY_MS;
+    keeper->retry_at_ms = core->now_ms + RETRY_MS;
     call_cancel(&keeper->sync);
     if (core_set_slot(core, STORE_IDENTITY, &stored_identity_layout, &stored)) {
         keeper->sync.done = on_synced;
@@ -101,7 +102,9 @@ void identity_store(struct core *core)
 void identity_tick(struct core *core)
 {
     struct identity_keeper *keeper = &core->keeper;
-    if (!keeper->stored && !call_is_open(&keeper->sync) && core_is_due(core, keeper->retry_at_ms)) {
+    /* Writing it again is also how an idle node finds out that its disk has room once more. */
+    bool wanted = !keeper->stored || core->syncs.error != 0;
+    if (wanted && !call_is_open(&keeper->sync) && core_is_due(core, keeper->retry_at_ms)) {
         identity_store(core);
     }
 }

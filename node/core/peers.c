@@ -8,6 +8,8 @@ enum {
     RECENTLY_HEARD_MS = 500,
     /* After a partition TCP may back off for minutes, where a new connection works at once. */
     RECONNECT_AFTER_MS = 3000,
+    /* A node that returns gets to catch up first, or we would pull all its outdated versions. */
+    RETURNER_FIRST_MS = 3000,
 };
 
 struct peer *peers_find(const struct core *core, uint64_t id)
@@ -40,6 +42,24 @@ bool peer_is_slow(const struct core *core, const struct peer *peer)
 {
     return peer->liveness != GOSSIP_ALIVE ||
            (peer->asked_at_ms != 0 && core->now_ms - peer->asked_at_ms > SLOW_AFTER_MS);
+}
+
+bool peers_have_majority(const struct core *core, struct verdict *verdict)
+{
+    const struct ring *ring = core->cluster->ring;
+    size_t voters = 0;
+    size_t alive = 0;
+    for (size_t i = 0; i < ring_member_count(ring); i++) {
+        uint64_t id = ring_member(ring, i)->id;
+        voters += cluster_is_voter(core->cluster, id);
+        alive += cluster_is_voter(core->cluster, id) && !peer_is_dead(core, id);
+    }
+    return alive >= majority_of(voters) ||
+           refuse(verdict, RINGKV_REFUSED,
+                  "only %zu of %zu members are alive, and a change needs a majority; bring "
+                  "the others back, or if they are gone for good, use ringkv remove --force "
+                  "--without-majority",
+                  alive, voters);
 }
 
 void peers_asked(struct core *core, uint64_t id)
@@ -127,6 +147,7 @@ static void on_changed(void *arg, const struct gossip_peer *before, const struct
     } else if (after->liveness != GOSSIP_DEAD && before->liveness == GOSSIP_DEAD) {
         core_log(core, CORE_INFO, "%s is back", name.text);
         peer->repair_due = true;
+        peer->repair_not_before_ms = core->now_ms + RETURNER_FIRST_MS;
         peer->pull_failing_since_ms = 0;
     }
     core_wake_at(core, core->now_ms);

@@ -47,6 +47,9 @@ bool peer_is_slow(const struct core *core, const struct peer *peer);
 /* Appends every node's newest known address, in the form of a cluster's contacts. */
 void peers_list_contacts(const struct core *core, struct buffer *contacts);
 
+/* Whether enough members are alive to change anything. */
+bool peers_have_majority(const struct core *core, struct verdict *verdict);
+
 void peers_asked(struct core *core, uint64_t id);
 void peers_heard(struct core *core, uint64_t id);
 void peers_link_failed(struct core *core, uint64_t id, const char *problem);

@@ -130,7 +130,13 @@ static bool subjects_are_silent(struct core *core, struct order *order)
 static void tick(struct core *core, struct task *task)
 {
     struct order *order = (struct order *)task;
-    if (!order->proposed && subjects_are_silent(core, order)) {
+    struct verdict verdict;
+    /* A joiner keeps asking instead, until the members are back. */
+    bool needs_majority =
+        task->request_type != MESSAGE_JOIN && !order->wish.change.without_majority;
+    if (!order->proposed && needs_majority && !peers_have_majority(core, &verdict)) {
+        task_fail(core, task, &verdict);
+    } else if (!order->proposed && subjects_are_silent(core, order)) {
         order->proposal.command.change = order->wish.change;
         order->proposal.done = on_decided;
         order->proposal.owner = order;

@@ -137,24 +137,6 @@ static double estimate_ring_bytes(const struct core *core, const struct survey *
     return shares > 0 && bytes > 0 ? bytes / shares / ring_lookup(ring, 0).count : 0;
 }
 
-static json_t *describe_lost_majority(const struct core *core)
-{
-    const struct ring *ring = core->cluster->ring;
-    size_t voters = 0;
-    size_t alive = 0;
-    for (size_t i = 0; i < ring_member_count(ring); i++) {
-        uint64_t id = ring_member(ring, i)->id;
-        voters += cluster_is_voter(core->cluster, id);
-        alive += cluster_is_voter(core->cluster, id) && !peer_is_dead(core, id);
-    }
-    if (alive >= majority_of(voters)) {
-        return json_null();
-    }
-    return json_sprintf("only %zu of %zu members are alive, and a change needs a majority; bring "
-                        "the others back",
-                        alive, voters);
-}
-
 struct progress {
     uint64_t bytes_done;
     uint64_t bytes_total;
@@ -198,7 +180,9 @@ static json_t *describe_change(const struct core *core, const struct survey *sur
     if (cluster->change_count == 0) {
         return json_null();
     }
-    struct progress progress = {.stalled = describe_lost_majority(core)};
+    struct verdict why;
+    struct progress progress = {.stalled = peers_have_majority(core, &why) ? json_null()
+                                                                           : json_string(why.text)};
     double ring_bytes = estimate_ring_bytes(core, survey);
     for (size_t i = 0; i < core->peers.count; i++) {
         add_receiver(core, survey, core->peers.all[i].id, ring_bytes, &progress);
