@@ -63,7 +63,7 @@ static void run_all(struct world *world)
     }
 }
 
-static struct world *found(void **state, uint32_t replicas, char members)
+static struct world *found(void **state, uint32_t replicas, int members)
 {
     struct world *world = calloc(1, sizeof *world);
     assert_non_null(world);
@@ -76,8 +76,9 @@ static struct world *found(void **state, uint32_t replicas, char members)
     assert_true(cluster_decode(buffer_bytes(&encoded), &world->cluster, &world->verdict));
     buffer_free(&encoded);
     ring_free(first.ring);
-    for (char node = '2'; node <= '0' + members; node++) {
-        assert_true(ask(world, (struct change){.kind = WIRE_JOIN}, (char[]){node, '\0'}));
+    for (int node = 2; node <= members; node++) {
+        assert_true(
+            ask(world, (struct change){.kind = WIRE_JOIN}, (char[]){(char)('0' + node), '\0'}));
     }
     run_all(world);
     *state = world;

@@ -112,3 +112,10 @@ def test_removals_one_by_one_cancel_the_join_that_their_dead_block(slow_five):
     assert_intact(cluster, data)
     assert ("join n6 with weight 1", "cancelled") in outcomes(cluster)
     assert names(cluster) == ["n1", "n2", "n3"]
+
+
+def test_a_removal_without_a_majority_may_follow_an_ordinary_attempt_at_once(cluster):
+    kill(cluster, "n1", "n2")
+    assert "majority" in refusal(cluster, "remove", "n1", "n2", "--force")
+    cluster.run("remove", "n1", "n2", "--force", "--without-majority")
+    assert names(cluster) == ["n3"]

@@ -190,16 +190,6 @@ static bool leaves_a_majority(const struct cluster *cluster, const struct change
     return staying >= majority_of(voters);
 }
 
-static bool covers(const struct change *queued, const struct change *removal)
-{
-    bool covered = queued->kind == WIRE_REMOVE && queued->force >= removal->force &&
-                   queued->without_majority >= removal->without_majority;
-    for (size_t i = 0; i < change_subject_count(removal); i++) {
-        covered &= change_has_subject(queued, change_subject(removal, i));
-    }
-    return covered;
-}
-
 static bool read_removal(struct core *core, struct order *order,
                          const struct message_change *request, struct verdict *verdict)
 {
@@ -216,11 +206,8 @@ static bool read_removal(struct core *core, struct order *order,
         order->at_risk = describe_risk(change, core->cluster);
     }
     /* Asking again for a removal that is under way waits for that one. */
-    for (size_t i = 0; i < core->cluster->change_count; i++) {
-        if (covers(&core->cluster->changes[i], change)) {
-            change->id = core->cluster->changes[i].id;
-        }
-    }
+    const struct change *same = change_find_covering(core->cluster, change);
+    change->id = same != NULL ? same->id : change->id;
     return prepare_probes(core, order, verdict);
 }
 

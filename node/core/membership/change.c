@@ -169,3 +169,20 @@ struct change change_all_dead(const struct cluster *cluster, const struct change
     }
     return (struct change){.kind = WIRE_REMOVE, .subjects = buffer_bytes(subjects)};
 }
+
+const struct change *change_find_covering(const struct cluster *cluster,
+                                          const struct change *removal)
+{
+    for (size_t i = 0; i < cluster->change_count && removal->kind == WIRE_REMOVE; i++) {
+        const struct change *queued = &cluster->changes[i];
+        bool covers = queued->kind == WIRE_REMOVE && queued->force >= removal->force &&
+                      queued->without_majority >= removal->without_majority;
+        for (size_t subject = 0; subject < change_subject_count(removal); subject++) {
+            covers &= change_has_subject(queued, change_subject(removal, subject));
+        }
+        if (covers) {
+            return queued;
+        }
+    }
+    return NULL;
+}

@@ -43,6 +43,10 @@ size_t change_survivors(const struct change *change, const struct ring *ring,
 bool change_is_blocked(const struct change *change, const struct ring *ring,
                        const struct ring *next_ring, const struct change *dead);
 
+/* A queued removal that does all that this one asks for, or NULL. */
+const struct change *change_find_covering(const struct cluster *cluster,
+                                          const struct change *removal);
+
 /* A removal of the subjects of `burial`, and of every node that a queued change takes for dead. It
  * borrows from `subjects`, which the caller frees. */
 struct change change_all_dead(const struct cluster *cluster, const struct change *burial,

@@ -254,7 +254,7 @@ static bool enqueue(struct draft *draft, const struct change *change, struct ver
                       "cannot return; start it on an empty data folder");
     }
     if (find_change(next, change->id) >= 0 || cluster_outcome(next, change->id) != NULL ||
-        cluster_has_node(next, change->joiner_id)) {
+        cluster_has_node(next, change->joiner_id) || change_find_covering(next, change) != NULL) {
         return true;
     }
     bool buries = change->kind == WIRE_REMOVE || change->kind == WIRE_REPLACE;

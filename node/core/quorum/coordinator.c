@@ -344,7 +344,7 @@ static size_t prefetch_ready(struct core *core)
 {
     const struct ring *ring = core->cluster->ring;
     int self = core->adoption.own_index;
-    uint64_t positions[REPLICA_BATCH];
+    uint64_t positions[REPLICA_BATCH] = {0};
     struct ring_replicas replicas[REPLICA_BATCH];
     size_t count = 0;
     for (const struct operation *operation = TAILQ_FIRST(&core->coordinator.ready);

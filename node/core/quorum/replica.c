@@ -129,7 +129,10 @@ void replica_prefetch(struct core *core, const uint64_t *positions, size_t count
 void replica_answer_reads(struct core *core)
 {
     struct replica *replica = &core->replica;
-    uint64_t positions[REPLICA_BATCH];
+    if (replica->read_count == 0) {
+        return;
+    }
+    uint64_t positions[REPLICA_BATCH] = {0};
     /* Without memory for the keys the reads are lost, and will be asked again. */
     size_t count = replica->read_keys.failed ? 0 : replica->read_count;
     for (size_t i = 0, at = 0; i < count; i++) {
