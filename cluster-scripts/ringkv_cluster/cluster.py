@@ -24,6 +24,7 @@ Document: TypeAlias = dict[str, Any]  # parsed JSON; docs/status.md describes th
 MAX_SEEDS = 5
 HASHED_VNODES = 150  # the defaults of ringkv-node
 BALANCED_VNODES = 16384
+BALANCED_VNODE_CHOICES = [1024 << i for i in range(7)]
 
 
 def unused_name(taken: Collection[str]) -> str:
@@ -47,9 +48,9 @@ class RingSettings:
         """Refuses what ringkv-node would, before a long sweep gets that far."""
         if self.placement == "hashed" and (self.vnodes or 1) > 10000:
             raise UsageError("hashed placement takes 1 to 10000 vnodes for each unit of weight")
-        if self.placement == "balanced" and (self.vnodes or 16) not in [16 << i for i in range(13)]:
+        if self.placement == "balanced" and self.vnodes not in [None, *BALANCED_VNODE_CHOICES]:
             raise UsageError("balanced placement counts the vnodes of the whole ring, a power of "
-                             "two from 16 to 65536; for vnodes on each node, choose hashed")
+                             "two from 1024 to 65536; for vnodes on each node, choose hashed")
         return self
 
     def flags(self) -> list[str]:

@@ -150,7 +150,7 @@ static const struct option_row rows[] = {
     {"placement", "KIND", parse_placement, AT(ring.placement), "balanced",
      .help = "with --init: balanced or hashed"},
     {"vnodes", "N", parse_count, AT(ring.vnodes), "150",
-     .help = "with hashed placement: tokens for each unit of weight"},
+     .help = "hashed: for each unit of weight; balanced: in all, from 1024 (else 16384)"},
     {"join", "HOST:PORT[,...]", parse_seeds, AT(join),
      .help = "join the cluster of these nodes, trying until one answers"},
     {"replace", "NAME", parse_name, AT(replace),

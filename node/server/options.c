@@ -6,6 +6,10 @@
 #include "node/server/config_file.h"
 #include "node/server/option_table.h"
 
+enum {
+    FEWEST_BALANCED_VNODES = 1024
+};
+
 __attribute__((format(printf, 2, 3))) static bool fail(char *error, const char *format, ...)
 {
     va_list arguments;
@@ -175,7 +179,10 @@ static bool check_agreement(struct options *options, char *error)
         }
         options->advertise = options->listen;
     }
-    if (options->ring.placement == RING_BALANCED) {
+    /* A smaller count was meant for each node, and would make a whole ring far too coarse. */
+    options->ignores_vnodes =
+        options->ring.placement == RING_BALANCED && options->ring.vnodes < FEWEST_BALANCED_VNODES;
+    if (options->ignores_vnodes) {
         options->ring.vnodes = RING_BALANCED_VNODES;
     }
     const char *problem = ring_check_config(&options->ring);
@@ -223,9 +230,10 @@ void options_warn(const struct options *options, struct log *log)
         warn_if_given(options, log, "replicas", reason);
         warn_if_given(options, log, "placement", reason);
         warn_if_given(options, log, "vnodes", reason);
-    } else if (options->ring.placement == RING_BALANCED) {
+    } else if (options->ignores_vnodes) {
         warn_if_given(options, log, "vnodes",
-                      "with balanced placement; it belongs to --placement hashed");
+                      "with balanced placement below 1024, since it counts the whole ring's there; "
+                      "for vnodes on each node, use --placement hashed");
     }
     if (options->replace[0] != '\0' && strcmp(options->replace, options->name) != 0) {
         warn_if_given(options, log, "name",

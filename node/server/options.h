@@ -28,6 +28,7 @@ struct options {
 
     bool init;
     struct ring_config ring;
+    bool ignores_vnodes;
     struct seed_list join;
     char replace[RING_MAX_NAME + 1];
 

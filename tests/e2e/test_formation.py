@@ -39,3 +39,8 @@ def test_thirty_two_nodes_form_on_one_machine(make_cluster):
     cluster.timeout_s = 300
     nodes, status = start_at_once(cluster, 32)
     assert_one_fair_ring(cluster, nodes, status)
+
+
+def test_a_balanced_ring_has_the_vnodes_that_were_asked_for(make_cluster):
+    status = make_cluster(2, vnodes=2048).status()
+    assert status["vnodes"] == sum(node["vnodes"] for node in status["nodes"]) == 2048

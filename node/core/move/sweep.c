@@ -4,6 +4,7 @@ enum {
     CHUNK_RECORDS = 2048,
 
     MOST_TOMBSTONE_BYTES = 1024 * 1024,
+    MOST_EXPIRED = 512, /* each takes a get, of those that clients could use */
     /* 100,000 records a second, if they are small. */
     SWEEP_STEP_MS = 20,
     SWEEP_REST_MS = 500,
@@ -21,13 +22,15 @@ struct chunk {
     struct buffer tombstones;
     size_t tombstone_count;
     struct buffer expired; /* a batch, without values */
+    size_t expired_count;
 };
 
 /* Whether the record belongs to this chunk and is sound. A chunk ends between positions. */
 static bool take(struct chunk *chunk, const struct record *record, bool damaged)
 {
     bool full = effort_is_spent(&chunk->effort, CHUNK_RECORDS) ||
-                chunk->tombstones.size >= MOST_TOMBSTONE_BYTES;
+                chunk->tombstones.size >= MOST_TOMBSTONE_BYTES ||
+                chunk->expired_count >= MOST_EXPIRED;
     if (full && record->position != chunk->previous) {
         chunk->stopped = true;
         chunk->stopped_at = record->position;
@@ -107,6 +110,7 @@ static bool visit_for_sweep(void *arg, const struct record *record, bool damaged
         chunk->tombstone_count++;
     } else if (!record->version.tombstone &&
                clock_says_expired(chunk->core, record->date, chunk->core->now_ms)) {
+        chunk->expired_count++;
         batch_append(&chunk->expired,
                      &(struct record){.key = record->key, .key_size = record->key_size});
     }

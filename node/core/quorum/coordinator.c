@@ -6,15 +6,15 @@ enum {
     DEFAULT_TIMEOUT_MS = 5000,
     LONGEST_TIMEOUT_MS = 60000,
 
-    /* Past these, front ends stop reading. With small values of 8 KiB, the count means 32 MiB. */
-    MAX_STARTED = 4096,
+    /* Past these, front ends stop reading. With small values of 8 KiB, the count means 16 MiB. */
+    MAX_STARTED = 2048,
     MAX_OPEN_BYTES = 16 * 1024 * 1024,
     /* Past these, a replica that lags is left to repair. */
     MAX_LINGERING = 16384,
     MAX_LINGERING_BYTES = 17 * 1024 * 1024,
     MAX_RESERVED_BYTES = 16 * 1024 * 1024,
 
-    MAX_SPARES = 4096,
+    MAX_SPARES = 2048,
     MAX_SPARE_BUFFER = 1024,
 };
 
