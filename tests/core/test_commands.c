@@ -133,6 +133,20 @@ static void a_late_finish_does_not_end_the_next_change(void **state)
     assert_non_null(world->cluster->next_ring);
 }
 
+static void a_new_epoch_for_healing_leaves_the_change_running(void **state)
+{
+    struct world *world = found(state, 3, 3);
+    assert_true(ask(world, (struct change){.id = 50, .kind = WIRE_JOIN}, "4"));
+    begin(world);
+    uint64_t epoch = world->cluster->epoch;
+    assert_true(apply(world, (struct command){COMMAND_END_EPOCH, epoch, {0}}));
+    assert_true(apply(world, (struct command){COMMAND_END_EPOCH, epoch, {0}}));
+    assert_int_equal(world->cluster->epoch, epoch + 1);
+    assert_int_equal(world->cluster->rings_epoch, epoch);
+    assert_true(apply(world, (struct command){COMMAND_FINISH, epoch, {0}}));
+    assert_int_equal(result_of(world, 50), CHANGE_DONE);
+}
+
 static void leaves_count_the_queue_before_lowering_the_copies(void **state)
 {
     struct world *world = found(state, 3, 4);
@@ -265,6 +279,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_teardown(a_change_takes_two_epochs_and_a_repeat_takes_none, tear_down),
         cmocka_unit_test_teardown(a_late_finish_does_not_end_the_next_change, tear_down),
+        cmocka_unit_test_teardown(a_new_epoch_for_healing_leaves_the_change_running, tear_down),
         cmocka_unit_test_teardown(leaves_count_the_queue_before_lowering_the_copies, tear_down),
         cmocka_unit_test_teardown(a_leave_fails_if_the_join_it_relied_on_is_cancelled, tear_down),
         cmocka_unit_test_teardown(a_taken_name_points_to_replace, tear_down),

@@ -281,6 +281,29 @@ static void damaged_records(struct sim *sim)
     audit_finish(sim);
 }
 
+/* A replica acknowledges a write and loses it again before any other has it. */
+static void damage_in_flight(struct sim *sim)
+{
+    stage_set(sim, 3, 10, 24);
+    struct sim_node *victim = &sim->nodes[0];
+    for (size_t other = 1; other <= 2; other++) {
+        network_block(sim, (struct block){.from = host_bit(victim),
+                                          .to = host_bit(&sim->nodes[other]),
+                                          .type = MESSAGE_WRITE,
+                                          .until_us = sim->now_us + other * 900 * MS});
+    }
+    clients_send(victim, (struct operation){.kind = HISTORY_PUT, .key = &sim->keys[0]});
+    sim_run(sim, 100 * MS);
+    for (size_t i = 0; i < victim->disk.records.count; i++) {
+        memory_store_damage(&victim->disk, i);
+        sim->coverage.damaged_records++;
+    }
+    clients_sweep(sim, host_bit(victim), (struct operation){0}, 0, sim->key_count);
+    sim_run(sim, 3 * SECONDS);
+    stage_expect_no_errors(sim);
+    audit_finish(sim);
+}
+
 struct scenario_list scenarios_of_nodes(void)
 {
     static const struct scenario scenarios[] = {
@@ -296,6 +319,7 @@ struct scenario_list scenarios_of_nodes(void)
         {"refounded-cluster", refounded_cluster},
         {"full-disk", full_disk},
         {"damaged-records", damaged_records},
+        {"damage-in-flight", damage_in_flight},
     };
     return (struct scenario_list){scenarios, COUNT_OF(scenarios)};
 }

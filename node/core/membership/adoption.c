@@ -59,7 +59,7 @@ static void store_cluster(struct core *core)
         return;
     }
     /* A node that was thrown out keeps its data: it may be the only copy left. */
-    if (adoption->stored.epoch != cluster->epoch && !lifecycle_is_excluded(core)) {
+    if (adoption->stored.epoch < cluster->rings_epoch && !lifecycle_is_excluded(core)) {
         drop_foreign_ranges(core);
     }
     core->store->ops->set_slot(core->store, STORE_CLUSTER, cluster->encoded.data,
@@ -88,7 +88,7 @@ static void log_news(struct core *core, const struct cluster *old, const struct 
                      (int)outcome->reason.size, why ? (const char *)outcome->reason.data : "");
         }
     }
-    if (new->next_ring != NULL && (old == NULL || old->epoch != new->epoch)) {
+    if (new->next_ring != NULL && (old == NULL || old->rings_epoch != new->rings_epoch)) {
         core_log(core, CORE_INFO, "epoch %" PRIu64 ": %s: begun, because %.*s", new->epoch,
                  change_describe(&new->changes[0]).text, (int)new->changes[0].cause.size,
                  new->changes[0].cause.size > 0 ? (const char *)new->changes[0].cause.data : "");
@@ -103,9 +103,9 @@ static void log_news(struct core *core, const struct cluster *old, const struct 
 static bool adopt(struct core *core, struct cluster *cluster, struct verdict *verdict)
 {
     struct cluster *old = core->cluster;
-    bool new_epoch = old == NULL || old->epoch != cluster->epoch;
+    bool new_rings = old == NULL || old->rings_epoch != cluster->rings_epoch;
     struct moves moves = {0};
-    if ((new_epoch && cluster->next_ring != NULL &&
+    if ((new_rings && cluster->next_ring != NULL &&
          !moves_between(cluster->ring, cluster->next_ring, &moves)) ||
         !peers_update(core, cluster)) {
         moves_free(&moves);
@@ -122,13 +122,12 @@ static bool adopt(struct core *core, struct cluster *cluster, struct verdict *ve
     if (old != NULL && old->throttle != cluster->throttle) {
         core->source.busy_until_us = 0;
     }
-    if (new_epoch) {
-        core->adoption.epoch_since_ms = core->now_ms;
+    if (new_rings) {
         /* Writes that reached a majority but not our source are still missing here. */
         if (old == NULL || core->transfer.part_count > 0) {
             repair_everything(core);
         }
-        transfer_reset(&core->transfer, core->adoption.stored.epoch == cluster->epoch);
+        transfer_reset(&core->transfer, core->adoption.stored.epoch >= cluster->rings_epoch);
         moves_free(&core->moves);
         core->moves = moves;
     }

@@ -23,7 +23,7 @@ struct adoption {
     struct call sync;
     uint64_t retry_at_ms;
     uint64_t fetched_at_ms;
-    uint64_t epoch_since_ms;
+
     uint64_t era_since_ms;
 };
 

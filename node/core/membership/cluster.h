@@ -1,8 +1,9 @@
 /* The state that the members agree on, as an immutable value with a byte format.
  *
  * Three counters order it. Every Paxos decision raises the revision. The epoch rises when the
- * rings change, and fences requests that were routed by older ones. The era rises once a tombstone
- * grace, and fences requests that are old enough to have missed a purged delete. */
+ * rings change or a replica has lost a record, and voids the answers that requests have so far. The
+ * era rises once a tombstone grace, and fences requests that are old enough to have missed a purged
+ * delete. */
 #ifndef NODE_CORE_MEMBERSHIP_CLUSTER_H
 #define NODE_CORE_MEMBERSHIP_CLUSTER_H
 
@@ -54,6 +55,7 @@ struct cluster {
     uint64_t id;
     uint64_t revision;
     uint64_t epoch;
+    uint64_t rings_epoch; /* the first that had the present rings */
     uint64_t era;
     uint64_t throttle; /* bytes a second that each node may send; 0 for any number */
 

@@ -12,7 +12,7 @@ enum {
 #define CLUSTER_FIELDS(F, s) \
     F(s, UINT, format) F(s, UINT, id) F(s, UINT, revision) F(s, UINT, epoch) F(s, UINT, era) \
     F(s, UINT, throttle) F(s, BYTES, ring) F(s, BYTES, next_ring) F(s, LIST, changes) \
-    F(s, LIST, history) F(s, BYTES, retired) F(s, BYTES, contacts)
+    F(s, LIST, history) F(s, BYTES, retired) F(s, BYTES, contacts) F(s, UINT, rings_epoch)
 /* clang-format on */
 CODEC_STRUCT(packed, CLUSTER_FIELDS);
 CODEC_LAYOUT(packed, CLUSTER_FIELDS);
@@ -56,6 +56,7 @@ void cluster_encode(const struct cluster *cluster, struct buffer *out)
         .id = cluster->id,
         .revision = cluster->revision,
         .epoch = cluster->epoch,
+        .rings_epoch = cluster->rings_epoch,
         .era = cluster->era,
         .throttle = cluster->throttle,
         .ring = pack_ring(cluster->ring, &parts[0]),
@@ -95,6 +96,7 @@ static enum ringkv_status unpack(const struct packed *packed, struct cluster *cl
     cluster->id = packed->id;
     cluster->revision = packed->revision;
     cluster->epoch = packed->epoch;
+    cluster->rings_epoch = packed->rings_epoch;
     cluster->era = packed->era;
     cluster->throttle = packed->throttle;
     cluster->retired = packed->retired;

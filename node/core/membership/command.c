@@ -61,7 +61,7 @@ static void end_change(struct draft *draft, size_t index, enum change_result res
     if (index == 0 && next->next_ring != NULL) {
         next->ring = result == CHANGE_DONE ? next->next_ring : next->ring;
         next->next_ring = NULL;
-        next->epoch++;
+        next->rings_epoch = ++next->epoch;
     }
     next->change_count--;
     memmove(&next->changes[index], &next->changes[index + 1],
@@ -173,7 +173,7 @@ static bool overlaps(const struct change *a, const struct change *b)
 static void rewind_running_change(struct draft *draft)
 {
     draft->next.next_ring = NULL;
-    draft->next.epoch++;
+    draft->next.rings_epoch = ++draft->next.epoch;
 }
 
 /* Ends the changes that could never finish beside `burial`, and takes over their removals. */
@@ -276,7 +276,7 @@ static bool begin(struct draft *draft, struct verdict *verdict)
     if (change_is_safe(change, next->ring, ring_member_count(next->ring), &draft->failure) &&
         change_apply(change, next->ring, &draft->new_ring, &draft->failure)) {
         next->next_ring = draft->new_ring;
-        next->epoch++;
+        next->rings_epoch = ++next->epoch;
         draft->changed = true;
     } else if (draft->failure.status == RINGKV_NO_MEMORY) {
         return refuse_for_memory(verdict);
@@ -329,13 +329,17 @@ static bool apply(const struct command *command, struct draft *draft, struct ver
         return cancel(draft, command->number, "the new node is dead and the old one is back",
                       verdict);
     case COMMAND_FINISH:
-        if (next->next_ring != NULL && next->epoch == command->number) {
+        if (next->next_ring != NULL && next->rings_epoch == command->number) {
             finish(draft);
         }
         break;
     case COMMAND_THROTTLE:
         draft->changed = next->throttle != command->number;
         next->throttle = command->number;
+        break;
+    case COMMAND_END_EPOCH:
+        draft->changed = next->epoch == command->number;
+        next->epoch++;
         break;
     case COMMAND_END_ERA:
         draft->changed = next->era == command->number;

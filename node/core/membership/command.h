@@ -8,13 +8,14 @@
 #include "node/core/membership/change.h"
 
 enum command_kind {
-    COMMAND_ENQUEUE,  /* `change` */
-    COMMAND_BEGIN,    /* the first change in the queue */
-    COMMAND_FINISH,   /* the change of the moving epoch `number` */
-    COMMAND_CANCEL,   /* the change with the id `number` */
-    COMMAND_ABANDON,  /* the replacement with the id `number` */
-    COMMAND_THROTTLE, /* to `number` bytes a second */
-    COMMAND_END_ERA,  /* the era `number` */
+    COMMAND_ENQUEUE,   /* `change` */
+    COMMAND_BEGIN,     /* the first change in the queue */
+    COMMAND_FINISH,    /* the change that began in the epoch `number` */
+    COMMAND_CANCEL,    /* the change with the id `number` */
+    COMMAND_ABANDON,   /* the replacement with the id `number` */
+    COMMAND_THROTTLE,  /* to `number` bytes a second */
+    COMMAND_END_EPOCH, /* the epoch `number`, keeping its rings */
+    COMMAND_END_ERA,   /* the era `number` */
 };
 
 struct command {

@@ -36,7 +36,7 @@ static void report_pulled(struct core *core)
         return;
     }
     driver->reported_at_ms = core->now_ms;
-    struct message pulled = {.type = MESSAGE_PULLED, .pulled = {core->cluster->epoch}};
+    struct message pulled = {.type = MESSAGE_PULLED, .pulled = {core->cluster->rings_epoch}};
     size_t members = ring_member_count(ring);
     size_t extra = core_random(core) % members;
     size_t told = 0;
@@ -63,7 +63,7 @@ static bool all_have_pulled(struct core *core)
     for (; driver->first_unpulled < core->moves.count; driver->first_unpulled++) {
         const struct peer *peer =
             peers_find(core, core->moves.all[driver->first_unpulled].receiver);
-        if (peer == NULL || peer->pulled_epoch != core->cluster->epoch) {
+        if (peer == NULL || peer->pulled_epoch != core->cluster->rings_epoch) {
             return false;
         }
     }
@@ -132,7 +132,7 @@ static bool find_step(struct core *core, struct command *step)
     const struct cluster *cluster = core->cluster;
     struct change removal;
     if (cluster->next_ring != NULL && all_have_pulled(core)) {
-        *step = (struct command){.kind = COMMAND_FINISH, .number = cluster->epoch};
+        *step = (struct command){.kind = COMMAND_FINISH, .number = cluster->rings_epoch};
     } else if (cluster->next_ring != NULL && is_needless_replacement(core, cluster->changes)) {
         *step = (struct command){.kind = COMMAND_ABANDON, .number = cluster->changes[0].id};
     } else if (cluster->next_ring == NULL && cluster->change_count > 0) {

@@ -36,7 +36,8 @@ static bool found_cluster(struct core *core, const struct core_options *options,
     }
     struct ring_member self = {.id = core->identity.node_id, .weight = options->weight};
     memcpy(self.name, core->identity.name, sizeof self.name);
-    struct cluster first = {.id = core_random_id(core), .revision = 1, .epoch = 1, .era = 1};
+    struct cluster first = {
+        .id = core_random_id(core), .revision = 1, .epoch = 1, .rings_epoch = 1, .era = 1};
     enum ringkv_status status = ring_create(&options->ring, &self, &first.ring);
     if (status != RINGKV_OK) {
         return refuse(verdict, status == RINGKV_NO_MEMORY ? status : RINGKV_INVALID,

@@ -60,6 +60,7 @@ void proposer_withdraw(struct core *core, struct proposal *proposal)
         end_attempt(core);
     }
     TAILQ_REMOVE(&core->proposer.queue, proposal, in_queue);
+    core_wake_at(core, core->now_ms);
 }
 
 static void conclude(struct core *core, struct proposal *proposal, const struct verdict *verdict)

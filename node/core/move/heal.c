@@ -3,13 +3,14 @@
 #include "node/core/state.h"
 
 enum {
-    RETRY_MS = 100
+    RETRY_MS = 100,
+    NEW_EPOCH_TIMEOUT_MS = 5000,
 };
 
 static int find(const struct heal *heal, uint64_t position)
 {
     for (size_t i = 0; i < heal->count; i++) {
-        if (heal->positions[i] == position) {
+        if (heal->found[i].position == position) {
             return (int)i;
         }
     }
@@ -19,8 +20,8 @@ static int find(const struct heal *heal, uint64_t position)
 static void forget(struct heal *heal, size_t index)
 {
     heal->count--;
-    memmove(&heal->positions[index], &heal->positions[index + 1],
-            (heal->count - index) * sizeof heal->positions[0]);
+    memmove(&heal->found[index], &heal->found[index + 1],
+            (heal->count - index) * sizeof heal->found[0]);
     if (index == 0) {
         merge_stop(&heal->merge);
         call_cancel(&heal->sync);
@@ -44,7 +45,7 @@ void heal_report(struct core *core, uint64_t position)
         heal->overflowed = true;
         heal->count--; /* the newest is the one that a client is waiting for */
     }
-    heal->positions[heal->count++] = position;
+    heal->found[heal->count++] = (struct damage){position, core->cluster->epoch};
     core->counters.damaged_records++;
     core_log(core, CORE_ERROR, "the record at position %016" PRIx64 " fails its checksum; %s",
              position,
@@ -68,12 +69,21 @@ static void on_merged(struct core *core, struct merge *merge, enum ringkv_status
     core->heal.merged += status == RINGKV_OK;
 }
 
+static void on_new_epoch(struct core *core, struct proposal *proposal,
+                         const struct verdict *verdict)
+{
+    (void)proposal;
+    core->heal.proposing = false;
+    core->heal.not_before_ms = verdict->status == RINGKV_OK ? 0 : core->now_ms + RETRY_MS;
+}
+
 static void on_cleared(struct core *core, struct call *call, const struct message *reply)
 {
     (void)call;
     struct heal *heal = &core->heal;
     if (call_status(reply) == RINGKV_OK) {
-        core_log(core, CORE_INFO, "healed the record at position %016" PRIx64, heal->positions[0]);
+        core_log(core, CORE_INFO, "healed the record at position %016" PRIx64,
+                 heal->found[0].position);
         forget(heal, 0);
     } else {
         heal->not_before_ms = core->now_ms + CORE_DISK_RETRY_MS;
@@ -143,13 +153,20 @@ static void step(struct core *core)
 {
     struct heal *heal = &core->heal;
     const struct ring *ring = core->cluster->ring;
-    uint64_t position = heal->positions[0];
+    struct damage damage = heal->found[0];
+    uint64_t position = damage.position;
     struct ring_replicas replicas = ring_lookup(ring, position);
     size_t needed = merges_needed(core, replicas);
     unsigned sources = untried_sources(core, replicas);
     if (!is_ours(core, ring, position) && !is_ours(core, core->cluster->next_ring, position)) {
         forget(heal, 0); /* it went with its range */
         core_wake_at(core, core->now_ms);
+    } else if (core->cluster->epoch == damage.found_in_epoch) {
+        heal->new_epoch = (struct proposal){
+            .command = {.kind = COMMAND_END_EPOCH, .number = damage.found_in_epoch},
+            .done = on_new_epoch};
+        heal->proposing = true;
+        proposer_submit(core, &heal->new_epoch, NEW_EPOCH_TIMEOUT_MS);
     } else if (heal->merged >= needed) {
         core->store->ops->clear_damage(core->store, position);
         heal->sync.done = on_cleared;
@@ -164,7 +181,7 @@ static void step(struct core *core)
     } else {
         /* Too few can be had. Let the other positions go first. */
         forget(heal, 0);
-        heal->positions[heal->count++] = position;
+        heal->found[heal->count++] = damage;
         heal->not_before_ms = core->now_ms + RETRY_MS;
     }
 }
@@ -185,7 +202,7 @@ void heal_tick(struct core *core)
         heal->tried = 0;
         heal->merged = 0;
     }
-    if (!merge_is_running(&heal->merge) && !call_is_open(&heal->sync) &&
+    if (!heal->proposing && !merge_is_running(&heal->merge) && !call_is_open(&heal->sync) &&
         core_is_due(core, heal->not_before_ms)) {
         step(core);
     }

@@ -35,7 +35,7 @@ struct transfer {
     size_t source_count;
 };
 
-/* For a new epoch. */
+/* For new rings. */
 void transfer_reset(struct transfer *transfer, bool resumed);
 void transfer_free(struct transfer *transfer);
 void transfer_tick(struct core *core);
