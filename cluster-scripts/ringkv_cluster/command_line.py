@@ -1,11 +1,12 @@
 """What the two scripts share: the options that describe a cluster, signals and exit statuses."""
 
 import argparse
+import contextlib
 import os
 import shlex
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
@@ -121,6 +122,21 @@ def _interrupt(number: int, _: object) -> None:
     for ending in ENDING_SIGNALS:
         signal.signal(ending, signal.SIG_IGN)
     raise Interrupted(number)
+
+
+@contextlib.contextmanager
+def signals_held() -> Iterator[None]:
+    """Puts ending signals off until the block ends. A mask would pass on to child processes."""
+    held: list[int] = []
+    handlers = {number: signal.signal(number, lambda caught, _: held.append(caught))
+                for number in ENDING_SIGNALS if signal.getsignal(number) != signal.SIG_IGN}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
 
 
 def run_main(main: Callable[[], int]) -> NoReturn:

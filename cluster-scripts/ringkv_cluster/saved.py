@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from .cluster import Cluster, RingSettings
+from .command_line import signals_held
 from .errors import ClusterError, UsageError
 from .node import Node
 from .processes import Process
@@ -26,7 +27,9 @@ def locked(folder: Path) -> Iterator[None]:
         raise _no_cluster(folder) from None
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
+        # Otherwise a node could be started and never recorded, and nothing would ever end it.
+        with signals_held():
+            yield
     finally:
         os.close(descriptor)
 

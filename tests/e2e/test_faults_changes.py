@@ -104,7 +104,9 @@ def test_a_join_that_needs_a_frozen_source_says_so_and_resumes(make_cluster):
     wait_moving(cluster)
     cluster["n2"].freeze()
     cluster.run("throttle", "off")
-    assert wait_stalled(cluster, "n4 needs data from n2") in cluster.run("status").stdout
+    # The rest of the reason changes when gossip declares n2 dead.
+    wait_stalled(cluster, "n4 needs data from n2, which")
+    assert "n4 needs data from n2, which" in cluster.run("status").stdout
     cluster["n2"].thaw()
     assert_intact(cluster, data)
     assert planned <= total(cluster.status(), "stream_sent_keys") < planned * 1.05
