@@ -112,10 +112,13 @@ bool request_has_turn(const struct request *request)
     if (earlier->state != REQUEST_SENT || ahead->type != own->type) {
         return false;
     }
-    /* One put can stand in for another only if it is as well replicated. */
-    return own->type == MESSAGE_GET
-               ? earlier->spreads == request->spreads
-               : own->type == MESSAGE_PUT && ahead->put.level == own->put.level;
+    if (own->type == MESSAGE_GET) {
+        return earlier->spreads == request->spreads;
+    }
+    /* Of puts that travel together, a later one may stand in for an earlier. So it must be as well
+     * replicated, and of the same key: a chain holds all keys that have one hash. */
+    return own->type == MESSAGE_PUT && ahead->put.level == own->put.level &&
+           bytes_equal(ahead->put.key, own->put.key);
 }
 
 bool request_may_be_overtaken(const struct request *request)

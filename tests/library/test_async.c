@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <uv.h>
 
+#include "ring/ring.h"
 #include "tests/library/fixture.h"
 
 static void open_on(struct fixture *f, uv_loop_t *loop)
@@ -153,6 +154,23 @@ static void a_put_is_never_sent_again_behind_a_later_one(void **state)
                 (enum ringkv_status[]){RINGKV_OK, RINGKV_OK, RINGKV_REFUSED}, "12312");
 }
 
+/* These begin with the first eight bytes of XXH3's secret, which cancels the next eight. */
+static void a_put_does_not_stand_in_for_another_key_of_its_hash(void **state)
+{
+    struct fixture *f = *state;
+    const char one[] = "\xb8\xfe\x6c\x39\x23\xa4\x4b\xbe"
+                       "one     and the same end";
+    const char two[] = "\xb8\xfe\x6c\x39\x23\xa4\x4b\xbe"
+                       "two     and the same end";
+    assert_int_equal(ring_position(one, strlen(one)), ring_position(two, strlen(two)));
+    struct ringkv_item items[] = {{one, strlen(one), .value = "1", .value_size = 1},
+                                  {two, strlen(two), .value = "2", .value_size = 1}};
+    mock_script(f->mock, MOCK_BUSY, 1);
+    assert_int_equal(ringkv_put_many(f->kv, items, 2, NULL, NULL), RINGKV_OK);
+    fixture_expect(f, one, "1");
+    fixture_expect(f, two, "2");
+}
+
 /* ---- Order under random faults ---- */
 
 enum {
@@ -254,6 +272,7 @@ int main(void)
         FIXTURE_TEST(a_handle_can_close_at_any_stage_of_connecting),
         FIXTURE_TEST(requests_in_flight_are_bounded),
         FIXTURE_TEST(a_put_is_never_sent_again_behind_a_later_one),
+        FIXTURE_TEST(a_put_does_not_stand_in_for_another_key_of_its_hash),
         FIXTURE_TEST(each_key_keeps_its_order_through_random_faults),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
