@@ -47,6 +47,7 @@ static void note_if_delivered(struct request *request, uint64_t sent_bytes)
     }
 }
 
+/* Whatever ended the last attempt, an earlier one that may have happened makes it uncertain. */
 static void fail(struct ringkv *kv, struct request *request, struct outcome outcome)
 {
     char error[SENTENCE_SIZE];
@@ -346,9 +347,7 @@ static void take_failure(struct ringkv *kv, struct request *request, struct repl
         return;
     }
     bool gave_up = status == RINGKV_UNCERTAIN && is_too_late(request, kv->now_ms);
-    take_off_link(request);
-    request_finish(kv, request,
-                   &(struct outcome){.status = status, .error = error, .gave_up = gave_up});
+    fail(kv, request, (struct outcome){.status = status, .error = error, .gave_up = gave_up});
 }
 
 void dispatch_take_reply(struct link *link, const struct message *reply)

@@ -255,11 +255,14 @@ static void a_change_is_repeated_under_one_id_but_a_blind_cancel_is_not(void **s
     assert_int_equal(ringkv_cluster_cancel(f->kv, id, NULL), RINGKV_OK);
 }
 
-static void a_change_that_may_have_been_queued_never_ends_unavailable(void **state)
+static void a_change_that_may_have_been_queued_never_fails_for_certain(void **state)
 {
     struct fixture *f = *state;
     assert_int_equal(fixture_open(f, NULL, (struct ringkv_options){.timeout_ms = 1000}), RINGKV_OK);
     struct ringkv_change change = {.size = sizeof change, .kind = RINGKV_CHANGE_REBALANCE};
+    mock_script(f->mock, MOCK_HANG_UP, 1);
+    mock_script(f->mock, MOCK_REFUSED, 1);
+    assert_int_equal(ringkv_cluster_change(f->kv, &change, NULL), RINGKV_UNCERTAIN);
     mock_script(f->mock, MOCK_HANG_UP, 1);
     mock_script(f->mock, MOCK_UNAVAILABLE, 100);
     assert_int_equal(ringkv_cluster_change(f->kv, &change, NULL), RINGKV_UNCERTAIN);
@@ -283,7 +286,7 @@ int main(void)
         FIXTURE_TEST(a_cluster_without_a_quorum_is_quoted),
         FIXTURE_TEST(a_batch_waits_out_one_timeout_and_not_one_for_each_item),
         FIXTURE_TEST(a_change_is_repeated_under_one_id_but_a_blind_cancel_is_not),
-        FIXTURE_TEST(a_change_that_may_have_been_queued_never_ends_unavailable),
+        FIXTURE_TEST(a_change_that_may_have_been_queued_never_fails_for_certain),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
