@@ -156,6 +156,21 @@ void line_reader_close(struct line_reader *reader)
     free(reader);
 }
 
+/* Appends to `text` what iconv makes of the input, and returns its errno or 0. Without input, that
+ * is the last letter, which some code pages hold back in case an accent follows. */
+static int convert(struct line_reader *reader, char **in, size_t *in_size)
+{
+    int error = E2BIG;
+    while (error == E2BIG) {
+        char decoded[4096];
+        char *out = decoded;
+        size_t room = sizeof decoded;
+        error = iconv(reader->converter, in, in_size, &out, &room) == (size_t)-1 ? errno : 0;
+        buffer_append(&reader->text, decoded, sizeof decoded - room);
+    }
+    return error;
+}
+
 /* Moves `raw` to `text`, all but a character that the end of the chunk cut in two. */
 static void decode_chunk(struct line_reader *reader)
 {
@@ -165,14 +180,9 @@ static void decode_chunk(struct line_reader *reader)
         return;
     }
     char *in = (char *)reader->raw;
-    int error = E2BIG;
-    while (error == E2BIG) {
-        char decoded[4096];
-        char *out = decoded;
-        size_t room = sizeof decoded;
-        size_t result = iconv(reader->converter, &in, &reader->raw_size, &out, &room);
-        error = result == (size_t)-1 ? errno : 0;
-        buffer_append(&reader->text, decoded, sizeof decoded - room);
+    int error = convert(reader, &in, &reader->raw_size);
+    if (error == 0 && reader->stream_ended) {
+        error = convert(reader, NULL, NULL);
     }
     memmove(reader->raw, in, reader->raw_size);
     reader->undecodable = error == EILSEQ || (error != 0 && reader->stream_ended);

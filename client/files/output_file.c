@@ -64,6 +64,10 @@ bool output_file_open(struct output_file *file, const char *path, mode_t mode, s
         file->fd = open(path, O_WRONLY | O_CLOEXEC);
         return file->fd >= 0 || cannot("open it", fault);
     }
+    /* Its target may be on a disk that is not mounted, and the rename would replace the link. */
+    if (!exists && lstat(path, &existing) == 0) {
+        return fault_set(fault, "it is a link that leads nowhere: name the file itself");
+    }
     if (!exists) {
         /* Refused now, and not by the rename after all the work. */
         bool usable = errno == ENOENT && path[0] != '\0' && path[strlen(path) - 1] != '/' &&

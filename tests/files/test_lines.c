@@ -47,6 +47,7 @@ static void every_way_of_saving_gives_the_same_lines(void **state)
         {BYTES("\0a\0b\0\n\0\n\0\xE9"), NULL},
         {BYTES("\xFF\xFE\0\0a\0\0\0b\0\0\0\n\0\0\0\n\0\0\0\xE9\0\0\0"), NULL},
         {BYTES("ab\n\n\xE9\n"), "windows-1252"},
+        {BYTES("ab\n\n\xE9"), "windows-1258"}, /* iconv holds a letter back for an accent */
     };
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
         char *lines = read_lines(cases[i].file, cases[i].encoding, 100);

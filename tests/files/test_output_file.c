@@ -71,7 +71,8 @@ static void a_replaced_file_keeps_its_mode_and_links(void **state)
 static void a_place_that_cannot_take_a_file_is_refused_at_once(void **state)
 {
     (void)state;
-    const char *const paths[] = {"", ".", "absent/", "absent/out"};
+    const char *const paths[] = {"", ".", "absent/", "absent/out", "link"};
+    assert_int_equal(symlink("absent/out", "link"), 0);
     for (size_t i = 0; i < sizeof paths / sizeof *paths; i++) {
         struct output_file file;
         struct fault fault;
