@@ -199,8 +199,9 @@ static enum exit_status measure(const struct call *call, struct bench *bench)
     if (bench->has_loaded) {
         driver_run(driver, &bench->load, &bench->loaded);
     }
-    bench->has_run =
-        !call_has(call, "load-only") && bench->loaded.errors == 0 && !driver_interrupted(driver);
+    bool load_failed =
+        bench->has_loaded && (bench->loaded.errors > 0 || driver_interrupted(driver));
+    bench->has_run = !call_has(call, "load-only") && !load_failed;
     if (bench->has_run) {
         driver_run(driver, &bench->run, &bench->ran);
     }

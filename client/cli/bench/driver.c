@@ -5,6 +5,7 @@
 #include "client/cli/progress.h"
 
 #include <errno.h>
+#include <math.h>
 #include <stdlib.h>
 #include <sys/timerfd.h>
 #include <unistd.h>
@@ -15,6 +16,9 @@ enum {
      * the cluster. A timerfd wakes the loop on time, though no more often than this. */
     SHORTEST_SLEEP_NS = 50 * 1000,
     LONGEST_SLEEP_NS = 100 * 1000 * 1000,
+    /* One round connects and learns the ring, and the others connect to the keys' replicas. */
+    WARM_UP_ROUNDS = 4,
+    WARM_UP_READS = 8, /* on each handle, in each round */
 };
 
 /* Room for one request in flight, on one handle. */
@@ -60,12 +64,25 @@ static uint64_t next_due_ns(const struct driver *driver)
            (uint64_t)((double)driver->sent * 1e9 / (double)driver->phase->rate);
 }
 
+static uint64_t earlier(uint64_t a_ns, uint64_t b_ns)
+{
+    return a_ns < b_ns ? a_ns : b_ns;
+}
+
+static uint64_t phase_end_ns(const struct driver *driver)
+{
+    uint64_t duration_ms = driver->phase->duration_ms;
+    return duration_ms != 0 ? driver->started_ns + duration_ms * 1000000 : UINT64_MAX;
+}
+
+/* Call it once all that is due and has room has been sent. */
 static void stop(struct driver *driver, uint64_t now_ns)
 {
     const struct phase *phase = driver->phase;
-    uint64_t due = (uint64_t)((double)(now_ns - driver->started_ns) * (double)phase->rate / 1e9);
+    uint64_t elapsed_ns = earlier(now_ns, phase_end_ns(driver)) - driver->started_ns;
+    uint64_t due = (uint64_t)ceil((double)elapsed_ns * (double)phase->rate / 1e9);
     due = phase->count != 0 && due > phase->count ? phase->count : due;
-    if (!driver->stopping && due > driver->sent && driver->idle == NULL) {
+    if (!driver->stopping && due > driver->sent) {
         driver->tally->unsent = due - driver->sent;
     }
     driver->stopping = true;
@@ -138,8 +155,10 @@ static void send_due_requests(struct driver *driver, uint64_t now_ns)
             driver->idle = slot->next_idle;
             continue;
         }
-        enum ringkv_status status =
-            slot->due_ns <= now_ns ? send_request(driver, slot) : RINGKV_BUSY;
+        if (slot->due_ns > now_ns || slot->due_ns >= phase_end_ns(driver)) {
+            return;
+        }
+        enum ringkv_status status = send_request(driver, slot);
         if (status == RINGKV_BUSY) {
             return;
         }
@@ -152,17 +171,6 @@ static void send_due_requests(struct driver *driver, uint64_t now_ns)
         driver->in_flight++;
         driver->stopping = ++driver->sent == phase->count;
     }
-}
-
-static uint64_t earlier(uint64_t a_ns, uint64_t b_ns)
-{
-    return a_ns < b_ns ? a_ns : b_ns;
-}
-
-static uint64_t phase_end_ns(const struct driver *driver)
-{
-    uint64_t duration_ms = driver->phase->duration_ms;
-    return duration_ms != 0 ? driver->started_ns + duration_ms * 1000000 : UINT64_MAX;
 }
 
 static void set_alarm(struct driver *driver, uint64_t now_ns)
@@ -223,7 +231,7 @@ static void show_progress(struct driver *driver, uint64_t now_ns)
     progress_update(&driver->progress, &state);
 }
 
-/* Neighbours in the idle list are on different handles, so a light load still uses them all. */
+/* Neighbours in the idle list are on different handles, so the first requests use them all. */
 static void reset_slots(struct driver *driver)
 {
     driver->idle = NULL;
@@ -249,10 +257,10 @@ void driver_run(struct driver *driver, const struct phase *phase, struct tally *
     tally->started_unix_ms = clock_unix_ms();
     for (;;) {
         uint64_t now_ns = clock_now_ns();
+        send_due_requests(driver, now_ns);
         if (driver->interrupted || now_ns >= phase_end_ns(driver)) {
             stop(driver, now_ns);
         }
-        send_due_requests(driver, now_ns);
         if (!driver->stopping) {
             /* The answers that come after the end belong to the last interval. */
             if (now_ns >= driver->interval_end_ns) {
@@ -321,6 +329,36 @@ static bool open_handles(struct driver *driver)
     return true;
 }
 
+static void on_warm_up_read(void *context, const struct ringkv_result *result)
+{
+    struct driver *driver = context;
+    driver->in_flight--;
+    driver->stopping |= result->status != RINGKV_OK && result->status != RINGKV_NOT_FOUND;
+}
+
+/* Or the first requests' latency would include connecting, handshakes and fetching the ring. A
+ * failure only ends the warm-up: the phase that follows meets it again, and reports it. */
+static void warm_up(struct driver *driver)
+{
+    const struct driver_settings *settings = &driver->settings;
+    const struct ringkv_request_options options = {
+        .size = sizeof options, .level = RINGKV_LEVEL_ONE, .omit_value = true};
+    uint64_t number = 0;
+    for (int round = 0; round < WARM_UP_ROUNDS && !driver->stopping; round++) {
+        for (size_t i = 0; i < settings->connections * WARM_UP_READS; i++) {
+            uint8_t text[WORKLOAD_MAX_PREFIX + WORKLOAD_DIGITS];
+            struct bytes key =
+                workload_key(&settings->workload, number++ % settings->workload.keys, text);
+            struct ringkv *kv = driver->handles[i % settings->connections];
+            driver->in_flight += ringkv_get_async(kv, key.data, key.size, &options, on_warm_up_read,
+                                                  driver) == RINGKV_OK;
+        }
+        while (driver->in_flight > 0) {
+            uv_run(&driver->loop, UV_RUN_ONCE);
+        }
+    }
+}
+
 struct driver *driver_open(const struct driver_settings *settings)
 {
     struct driver *driver = calloc(1, sizeof *driver);
@@ -339,6 +377,7 @@ struct driver *driver_open(const struct driver_settings *settings)
         driver_close(driver);
         return NULL;
     }
+    warm_up(driver);
     return driver;
 }
 

@@ -26,7 +26,8 @@ struct phase {
 
 struct driver;
 
-/* Catches SIGINT and SIGTERM until it is closed. NULL, having said why, on failure. */
+/* Connects, by reading a few keys. Catches SIGINT and SIGTERM until it is closed. NULL, having said
+ * why, on failure. */
 struct driver *driver_open(const struct driver_settings *settings);
 void driver_close(struct driver *driver);
 
