@@ -1,16 +1,12 @@
 # What `cmake --install` puts where, and the Debian package that `cpack` makes of it. The installed
 # tree can be moved: nothing in it names the prefix.
 
-foreach(program ringkv-node ringkv-cli)
-    if(TARGET ${program})
-        install(TARGETS ${program})
-    endif()
-endforeach()
+install(TARGETS ringkv-node ringkv-cli)
 install(TARGETS ringkv_shared ringkv_static EXPORT ringkv-targets)
 install(FILES client/lib/ringkv.h ring/ringkv_status.h TYPE INCLUDE)
 install(DIRECTORY docs/ TYPE DOC PATTERN man EXCLUDE)
-install(FILES README.md TYPE DOC OPTIONAL)
-install(FILES LICENSE TYPE DOC RENAME copyright OPTIONAL)
+install(FILES README.md TYPE DOC)
+install(FILES LICENSE TYPE DOC RENAME copyright)
 add_subdirectory(docs/man)
 
 # systemd looks in lib/, whatever the folder for libraries is called.

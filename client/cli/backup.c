@@ -40,7 +40,8 @@ const struct command command_backup = {
     .details =
         "Write one copy of each key, with its expiry, to FILE, or to standard output for -. "
         "The cluster keeps serving. The backup has every write acknowledged at quorum before "
-        "it began, or a later write of the same key; it is not a snapshot of one instant. "
+        "it began, or a later write of the same key; it is not a snapshot of one instant. With "
+        "--consistency one it may miss keys, or hold older values. "
         "FILE appears only once it is complete and synced.",
     .examples = "ringkv backup nightly.rkv\n"
                 "ringkv backup - | zstd > nightly.rkv.zst",

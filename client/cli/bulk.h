@@ -3,11 +3,11 @@
 #define CLIENT_CLI_BULK_H
 
 #include "client/cli/connect.h"
+#include "client/cli/input.h"
 #include "client/files/fault.h"
 #include "client/files/pair.h"
 #include "wire/buffer.h"
 
-#include <stdio.h>
 #include <sys/types.h>
 
 /* clang-format off */
@@ -29,20 +29,6 @@ struct dump_format {
 /* Writes every key with the --prefix to `path` ("-" for standard output), and reports. */
 enum exit_status dump_to_file(const struct call *call, const char *path,
                               struct dump_format *format);
-
-/* A file to load, or standard input. */
-struct input {
-    FILE *stream;
-    const char *name; /* for messages */
-    bool seekable;
-    off_t start;
-    uint64_t size; /* 0 if unknown */
-};
-
-/* Each says why if it returns false. */
-bool input_open(struct input *input, const char *path);
-bool input_rewind(struct input *input);
-void input_close(struct input *input);
 
 struct load_place {
     uint64_t number; /* of the line or record */

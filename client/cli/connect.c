@@ -66,7 +66,7 @@ enum exit_status connect_refused(const struct call *call, const struct ringkv *k
                                  enum ringkv_status status)
 {
     enum exit_status outcome = connect_outcome(kv, status);
-    if (named_servers(call) == NULL && status != RINGKV_DENIED) {
+    if (named_servers(call) == NULL && status != RINGKV_DENIED && status != RINGKV_INVALID) {
         output_error("no server was named, so the default " RINGKV_DEFAULT_SERVER
                      " was tried: name a node with --server HOST:PORT or RINGKV_SERVER");
     }

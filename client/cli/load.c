@@ -4,10 +4,8 @@
 #include "client/cli/output.h"
 #include "client/cli/progress.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 
 enum {
     BULK_TIMEOUT_MS = 30 * 1000,
@@ -44,39 +42,6 @@ enum exit_status bulk_connect(const struct call *call, struct ringkv **kv)
         outcome = connect_open(call, &options, kv);
     }
     return outcome;
-}
-
-bool input_open(struct input *input, const char *path)
-{
-    bool standard = strcmp(path, "-") == 0;
-    *input = (struct input){.stream = standard ? stdin : fopen(path, "rbe"),
-                            .name = standard ? "standard input" : path};
-    struct stat about;
-    if (input->stream == NULL || fstat(fileno(input->stream), &about) != 0) {
-        output_error("%s: cannot open it: %s", input->name, strerror(errno));
-        return false;
-    }
-    input->start = ftello(input->stream);
-    input->seekable = S_ISREG(about.st_mode) && input->start >= 0 && input->start <= about.st_size;
-    input->size = input->seekable ? (uint64_t)(about.st_size - input->start) : 0;
-    return true;
-}
-
-bool input_rewind(struct input *input)
-{
-    if (fseeko(input->stream, input->start, SEEK_SET) != 0) {
-        output_error("%s: cannot read it again: %s", input->name, strerror(errno));
-        return false;
-    }
-    return true;
-}
-
-void input_close(struct input *input)
-{
-    if (input->stream != NULL && input->stream != stdin) {
-        (void)fclose(input->stream);
-    }
-    input->stream = NULL;
 }
 
 enum exit_status load_check(const struct call *call, const struct load_source *source)

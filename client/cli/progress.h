@@ -1,4 +1,4 @@
-/* How long work is going, on standard error: a bar on a terminal, an occasional line elsewhere,
+/* How far long work has come, on standard error: a bar on a terminal, an occasional line elsewhere,
  * and nothing at all for work that ends quickly. */
 #ifndef CLIENT_CLI_PROGRESS_H
 #define CLIENT_CLI_PROGRESS_H

@@ -44,7 +44,8 @@ void watch_close(struct watch *watch)
     ringkv_close(watch->kv);
 }
 
-void watch_obstacle(struct watch *watch, const char *text)
+/* Tells the user what is being waited for, once each time that it changes. "" for nothing. */
+static void tell_obstacle(struct watch *watch, const char *text)
 {
     if (text[0] != '\0' && strncmp(text, watch->obstacle, sizeof watch->obstacle - 1) != 0) {
         output_note("Waiting: %s", text);
@@ -107,16 +108,21 @@ enum exit_status watch_next(struct watch *watch)
             break;
         }
         if (silence_ms >= SILENCE_WORTH_A_WORD_MS) {
-            watch_obstacle(watch, ringkv_error(watch->kv));
+            tell_obstacle(watch, ringkv_error(watch->kv));
         }
     }
-    return status == RINGKV_OK ? EXIT_FAILED : connect_refused(watch->call, watch->kv, status);
+    if (status == RINGKV_OK) {
+        return EXIT_FAILED;
+    }
+    bool never_reached = watch->patient && watch->status == NULL;
+    return never_reached ? connect_refused(watch->call, watch->kv, status)
+                         : connect_outcome(watch->kv, status);
 }
 
 void watch_show_change(struct watch *watch)
 {
     const json_t *change = json_object_get(watch->status, "change");
-    watch_obstacle(watch, document_text(change, "stalled"));
+    tell_obstacle(watch, document_text(change, "stalled"));
     if (json_is_object(change)) {
         struct progress_state state = {.label = document_text(change, "description"),
                                        .bytes = document_count(change, "bytes_done"),

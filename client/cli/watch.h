@@ -35,9 +35,6 @@ enum exit_status watch_next(struct watch *watch);
 /* Shows the running change's progress, and its stall if it has one. */
 void watch_show_change(struct watch *watch);
 
-/* Tells the user what is being waited for, once each time that it changes. "" for nothing. */
-void watch_obstacle(struct watch *watch, const char *text);
-
 enum change_fate {
     CHANGE_PENDING,
     CHANGE_DONE,

@@ -129,11 +129,7 @@ bool backup_reader_open(struct backup_reader *reader, FILE *stream, FILE *copy, 
                          "is damaged, or needs a newer ringkv",
                          format, FORMAT);
     }
-    if (!take_sealed(reader, 8, fault)) {
-        return false;
-    }
-    reader->began_at_ms = bytes_read_number(reader->part.data + MAGIC_BYTES + 4, 8);
-    return true;
+    return take_sealed(reader, 8, fault); /* when the backup began */
 }
 
 void backup_reader_close(struct backup_reader *reader)

@@ -29,7 +29,6 @@ struct backup_reader {
     uint64_t checksum;
     uint64_t count;
     uint64_t offset;
-    uint64_t began_at_ms;
 };
 
 /* All that is read also goes to `copy`, unless that is NULL. The streams stay the caller's. Close

@@ -32,8 +32,7 @@ void field_encode_base64(struct buffer *out, struct bytes data);
 /* Takes only what field_encode_base64 writes. Check out->failed too. */
 bool field_decode_base64(struct buffer *out, struct bytes text);
 
-/* 2031-05-04T12:00:00.000Z, which spreadsheets leave alone. Past the year 9999, a number and "ms".
- */
+/* 2031-05-04T12:00:00.000Z, which spreadsheets leave alone; past the year 9999, Unix "ms". */
 void field_encode_time(struct buffer *out, uint64_t unix_ms);
 /* RFC 3339, or a Unix time with "s" or "ms". Times up to 1970 give 1, since 0 means never. */
 bool field_decode_time(struct bytes text, uint64_t *unix_ms);

@@ -13,8 +13,6 @@ function(man_page name section source summary)
     set(input ${source})
     if(TARGET ${source})
         set(input $<TARGET_FILE:${source}>)
-    elseif(NOT EXISTS ${source})
-        return()
     endif()
     set(generator ${CMAKE_CURRENT_SOURCE_DIR}/make_page.py)
     add_custom_command(OUTPUT ${page}

@@ -14,6 +14,9 @@ def test_five_nodes_under_load_restore_into_three(make_cluster, tmp_path):
     source = make_cluster(5)
     data = {b"key\0%d" % i: os.urandom(i % 200) for i in range(5000)}
     data[b""] = b""
+    # These begin like XXH3's secret, which cancels the next eight bytes: they have one hash.
+    data |= {bytes.fromhex("b8fe6c3923a44bbe") + word + bytes(16): word
+             for word in (b"collides", b"namesake")}
     with source.client() as client:
         client.set_many(data.items())
         client.call("SET", "lease", "v", "PXAT", 4102444800123)

@@ -109,8 +109,7 @@ def test_the_installed_script_measures(prefix, tmp_path):
 def test_the_examples_build_by_pkg_config_and_run(prefix, server, source_dir, tmp_path):
     examples = dict(zip(c_examples(source_dir / "docs/library.md"), ["hello\n", "stored\n"],
                         strict=True))
-    if (source_dir / "README.md").exists():
-        examples[c_examples(source_dir / "README.md")[0]] = ".+"
+    examples[c_examples(source_dir / "README.md")[0]] = ".+"
     libraries = library_folder(prefix)
     for example, output in examples.items():
         (tmp_path / "app.c").write_text(example)
