@@ -9,6 +9,14 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "wire/text.h"
+
+#define ONE_LINE "the file must hold one line of text, of up to 512 bytes"
+
+enum {
+    LARGEST_FILE = 8 * SECRET_MAX_SIZE /* room for any encoding, and blanks */
+};
+
 /* Without stdio, which would leave a copy in its buffer. The file may be a pipe. */
 static const char *read_start(int descriptor, uint8_t *data, size_t capacity, size_t *size)
 {
@@ -25,18 +33,36 @@ static const char *read_start(int descriptor, uint8_t *data, size_t capacity, si
     return NULL;
 }
 
-static const char *take_line(struct bytes line, struct secret *out)
+/* An editor may add a byte-order mark, blanks or empty lines, which nobody sees or would type. */
+static const char *take_line(const char *text, struct secret *out)
 {
-    line.size -= line.size > 0 && line.data[line.size - 1] == '\n';
-    line.size -= line.size > 0 && line.data[line.size - 1] == '\r';
-    if (line.size == 0) {
-        return "the file is empty";
+    while (*text != '\0') {
+        size_t size = strcspn(text, "\r\n");
+        struct bytes line = text_trim((struct bytes){(const uint8_t *)text, size});
+        if (!text_is_plain(line)) {
+            return "the file is not UTF-8 text; save it as that, and random bytes as hex digits";
+        }
+        if (line.size > 0 &&
+            (out->text[0] != '\0' || !bytes_to_text(line, out->text, sizeof out->text))) {
+            return ONE_LINE;
+        }
+        text += size + strspn(text + size, "\r\n");
     }
-    if (memchr(line.data, '\n', line.size) != NULL ||
-        !bytes_to_text(line, out->text, sizeof out->text)) {
-        return "the file must hold one line of text, of up to 512 bytes";
+    return out->text[0] == '\0' ? "the file is empty" : NULL;
+}
+
+static const char *take_content(struct bytes content, struct secret *out)
+{
+    struct buffer text = {0};
+    const char *problem = content.size > LARGEST_FILE ? ONE_LINE : text_decode(content, &text);
+    if (problem == NULL) {
+        problem = take_line((const char *)text.data, out);
     }
-    return NULL;
+    if (text.data != NULL) {
+        secret_wipe(text.data, text.capacity);
+    }
+    buffer_free(&text);
+    return problem;
 }
 
 const char *secret_read(const char *path, struct secret *out)
@@ -48,12 +74,12 @@ const char *secret_read(const char *path, struct secret *out)
     }
     struct stat facts;
     out->exposed = fstat(descriptor, &facts) == 0 && (facts.st_mode & (S_IROTH | S_IWOTH)) != 0;
-    uint8_t content[SECRET_MAX_SIZE + sizeof "\r\n"];
+    uint8_t content[LARGEST_FILE + 1];
     size_t size = 0;
     const char *problem = read_start(descriptor, content, sizeof content, &size);
     close(descriptor);
     if (problem == NULL) {
-        problem = take_line((struct bytes){content, size}, out);
+        problem = take_content((struct bytes){content, size}, out);
     }
     secret_wipe(content, sizeof content);
     return problem;

@@ -18,8 +18,9 @@ struct secret_key {
     uint8_t bytes[SECRET_KEY_SIZE];
 };
 
-/* The file holds one line, with or without a line end. Returns NULL, or a static sentence that
- * says what is wrong and never quotes the file. */
+/* The file holds one line of UTF-8 or UTF-16; blanks and empty lines around it do not count.
+ * Returns NULL, or a static sentence that says what is wrong and never quotes the file. The caller
+ * wipes `out` either way. */
 const char *secret_read(const char *path, struct secret *out);
 /* HKDF with SHA-256: keys for different purposes tell nothing of each other, or of `material`. */
 bool secret_derive(struct bytes material, const char *purpose, struct secret_key *out);

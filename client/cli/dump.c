@@ -4,7 +4,7 @@
 #include "client/cli/output.h"
 #include "client/cli/progress.h"
 #include "client/files/output_file.h"
-#include "client/files/text.h"
+#include "wire/text.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "client/cli/output.h"
 
-#include "client/files/text.h"
+#include "wire/text.h"
 #include "wire/units.h"
 
 #include <errno.h>

@@ -1,6 +1,6 @@
 #include "client/cli/table.h"
 
-#include "client/files/text.h"
+#include "wire/text.h"
 
 #include <assert.h>
 #include <stdarg.h>

@@ -1,6 +1,6 @@
 #include "client/files/layout.h"
 
-#include "client/files/text.h"
+#include "wire/text.h"
 #include "wire/units.h"
 
 enum {

@@ -1,6 +1,6 @@
 #include "client/files/line_reader.h"
 
-#include "client/files/text.h"
+#include "wire/text.h"
 
 #include <errno.h>
 #include <iconv.h>
@@ -37,57 +37,22 @@ struct line_reader {
     uint64_t lines_at_mark;
 };
 
-struct signature {
-    const char *bytes;
-    size_t size;
-    const char *meaning;
-};
-
-static const char *match(const struct line_reader *reader, const struct signature *list)
+static const char *foreign_format(struct bytes start)
 {
-    for (; list->bytes != NULL; list++) {
-        if (reader->raw_size >= list->size && memcmp(reader->raw, list->bytes, list->size) == 0) {
-            return list->meaning;
+    static const char *const formats[][2] = {
+        {"\x1F\x8B", "compressed with gzip: pipe it through zcat"},
+        {"\x28\xB5\x2F\xFD", "compressed with zstd: pipe it through zstdcat"},
+        {"\xFD\x37zXZ", "compressed with xz: pipe it through xzcat"},
+        {"PK\3\4", "a workbook or a zip archive: save the sheet as CSV, or unpack it"},
+        {"\xD0\xCF\x11\xE0", "an Excel workbook: save the sheet as CSV"},
+        {"\x89RINGKV\n", "a backup: load it with `ringkv restore`"},
+    };
+    for (size_t i = 0; i < sizeof formats / sizeof *formats; i++) {
+        if (text_starts_with(start, formats[i][0])) {
+            return formats[i][1];
         }
     }
     return NULL;
-}
-
-static const char *marked_encoding(const struct line_reader *reader)
-{
-    static const struct signature marks[] = {
-        {"\xFF\xFE\0\0", 4, "UTF-32LE"}, {"\0\0\xFE\xFF", 4, "UTF-32BE"},
-        {"\xFF\xFE", 2, "UTF-16LE"},     {"\xFE\xFF", 2, "UTF-16BE"},
-        {UTF8_MARK, 3, "UTF-8"},         {NULL, 0, NULL},
-    };
-    return match(reader, marks);
-}
-
-/* UTF-8 text holds no NUL, while UTF-16 has one beside every ASCII character. */
-static const char *unmarked_encoding(const struct line_reader *reader)
-{
-    const uint8_t *raw = reader->raw;
-    if (reader->raw_size >= 4 && raw[0] != 0 && raw[1] == 0 && raw[2] != 0 && raw[3] == 0) {
-        return "UTF-16LE";
-    }
-    if (reader->raw_size >= 4 && raw[0] == 0 && raw[1] != 0 && raw[2] == 0 && raw[3] != 0) {
-        return "UTF-16BE";
-    }
-    return "UTF-8";
-}
-
-static const char *foreign_format(const struct line_reader *reader)
-{
-    static const struct signature formats[] = {
-        {"\x1F\x8B", 2, "compressed with gzip: pipe it through zcat"},
-        {"\x28\xB5\x2F\xFD", 4, "compressed with zstd: pipe it through zstdcat"},
-        {"\xFD\x37zXZ", 5, "compressed with xz: pipe it through xzcat"},
-        {"PK\3\4", 4, "a workbook or a zip archive: save the sheet as CSV, or unpack it"},
-        {"\xD0\xCF\x11\xE0", 4, "an Excel workbook: save the sheet as CSV"},
-        {"\x89RINGKV\n", 8, "a backup: load it with `ringkv restore`"},
-        {NULL, 0, NULL},
-    };
-    return match(reader, formats);
 }
 
 static bool read_chunk(struct line_reader *reader, struct fault *fault)
@@ -109,12 +74,13 @@ static bool choose_encoding(struct line_reader *reader, const char *named, struc
         reader->binary = true;
         return true;
     }
-    if (foreign_format(reader) != NULL) {
-        return fault_set(fault, "it is not text, but %s", foreign_format(reader));
+    struct bytes start = {reader->raw, reader->raw_size};
+    if (foreign_format(start) != NULL) {
+        return fault_set(fault, "it is not text, but %s", foreign_format(start));
     }
-    const char *encoding = marked_encoding(reader);
+    const char *encoding = text_marked_encoding(start);
     if (encoding == NULL) {
-        encoding = named != NULL ? named : unmarked_encoding(reader);
+        encoding = named != NULL ? named : text_unmarked_encoding(start);
     }
     (void)snprintf(reader->encoding, sizeof reader->encoding, "%s", encoding);
     if (strcasecmp(encoding, "UTF-8") == 0) {

@@ -2,7 +2,7 @@
 
 #include "client/files/jsonl_reader.h"
 #include "client/files/table_reader.h"
-#include "client/files/text.h"
+#include "wire/text.h"
 
 #include <stdlib.h>
 

@@ -1,7 +1,7 @@
 #include "client/files/row.h"
 
 #include "client/files/pair.h"
-#include "client/files/text.h"
+#include "wire/text.h"
 
 void row_init(struct row *row)
 {

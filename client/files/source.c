@@ -1,6 +1,6 @@
 #include "client/files/source.h"
 
-#include "client/files/text.h"
+#include "wire/text.h"
 
 #include <stdarg.h>
 

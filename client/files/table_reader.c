@@ -1,7 +1,7 @@
 #include "client/files/table_reader.h"
 
 #include "client/files/layout.h"
-#include "client/files/text.h"
+#include "wire/text.h"
 
 #include <stdlib.h>
 

@@ -2,9 +2,9 @@
 
 #include "client/cli/output.h"
 #include "client/files/line_reader.h"
-#include "client/files/text.h"
 #include "ring/ring.h"
 #include "wire/message.h"
+#include "wire/text.h"
 
 #include <errno.h>
 #include <math.h>

@@ -1,9 +1,9 @@
 #include "client/lab/options.h"
 
 #include "client/cli/output.h"
-#include "client/files/text.h"
 #include "client/lab/lab.h"
 #include "client/lab/reports.h"
+#include "wire/text.h"
 #include "wire/units.h"
 
 #include <string.h>

@@ -2,16 +2,14 @@
 
 #include <ctype.h>
 #include <errno.h>
-#include <iconv.h>
 #include <stdio.h>
 
-#define NO_MEMORY "out of memory"
-#define NOT_TEXT "this is not a text file; save it as UTF-8"
+#include "wire/text.h"
 
 const char *config_file_read(const char *path, struct buffer *out)
 {
     if (!buffer_reserve(out, CONFIG_MAX_BYTES + 1)) {
-        return NO_MEMORY;
+        return "out of memory";
     }
     FILE *stream = fopen(path, "rbe");
     if (stream == NULL) {
@@ -24,51 +22,10 @@ const char *config_file_read(const char *path, struct buffer *out)
     return size > CONFIG_MAX_BYTES ? "it is over 256 KiB, too large for a config file" : problem;
 }
 
-/* A config file begins with a byte-order mark or an ASCII character, so two bytes tell. */
-static const char *wide_encoding(struct bytes content)
-{
-    if (content.size < 2) {
-        return NULL;
-    }
-    uint64_t start = bytes_read_number(content.data, 2);
-    if (start == 0xfffe || (start > 0xff && (start & 0xff) == 0)) {
-        return "UTF-16LE";
-    }
-    return start == 0xfeff || (start > 0 && start <= 0xff) ? "UTF-16BE" : NULL;
-}
-
-static const char *convert(const char *encoding, struct bytes content, struct buffer *out)
-{
-    /* Two bytes of UTF-16 become at most three of UTF-8. */
-    if (!buffer_reserve(out, 2 * content.size)) {
-        return NO_MEMORY;
-    }
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if ((intptr_t)converter == -1) {
-        return "this system cannot read UTF-16; save the file as UTF-8";
-    }
-    char *from = (char *)content.data;
-    char *to = (char *)out->data;
-    size_t room = out->capacity;
-    size_t result = iconv(converter, &from, &content.size, &to, &room);
-    iconv_close(converter);
-    out->size = out->capacity - room;
-    return result == (size_t)-1 ? NOT_TEXT : NULL;
-}
-
 const char *config_file_open(struct config_file *file, struct bytes content)
 {
     *file = (struct config_file){0};
-    const char *encoding = wide_encoding(content);
-    const char *problem = encoding != NULL ? convert(encoding, content, &file->text) : NULL;
-    if (encoding == NULL) {
-        buffer_append(&file->text, content.data, content.size);
-    }
-    buffer_append(&file->text, "", 1);
-    if (problem != NULL || file->text.failed) {
-        return problem != NULL ? problem : NO_MEMORY;
-    }
-    return strlen((char *)file->text.data) + 1 == file->text.size ? NULL : NOT_TEXT;
+    return text_decode(content, &file->text);
 }
 
 void config_file_close(struct config_file *file)
@@ -130,21 +87,7 @@ static const char *read_value(char *at, const char **out)
 /* A path in a legacy code page would name another folder than the one that its writer sees. */
 static bool is_utf8(const char *text)
 {
-    iconv_t checker = iconv_open("UTF-8", "UTF-8");
-    if ((intptr_t)checker == -1) {
-        return true;
-    }
-    char *from = (char *)text;
-    size_t left = strlen(text);
-    size_t result = 0;
-    do {
-        char chunk[256];
-        char *to = chunk;
-        size_t room = sizeof chunk;
-        result = iconv(checker, &from, &left, &to, &room);
-    } while (result == (size_t)-1 && errno == E2BIG);
-    iconv_close(checker);
-    return left == 0;
+    return text_valid_prefix(bytes_of_text(text)) == strlen(text);
 }
 
 static const char *read_setting(char *at, struct config_setting *out)

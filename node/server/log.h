@@ -19,8 +19,4 @@ void log_write(struct log *log, enum core_log_level level, const char *format, .
 
 bool log_level_parse(const char *name, enum core_log_level *level);
 
-/* Copies what fits of `text`, with \xNN for each byte that could start a new line, drive a terminal
- * or turn the text around, and for each that is not UTF-8. Returns the length. */
-size_t log_escape(const char *text, char *out, size_t out_size);
-
 #endif

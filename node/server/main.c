@@ -3,6 +3,7 @@
 
 #include "node/server/process.h"
 #include "node/server/server.h"
+#include "wire/text.h"
 
 int main(int argc, char **argv)
 {
@@ -14,7 +15,7 @@ int main(int argc, char **argv)
     char error[OPTIONS_ERROR_SIZE];
     if (!options_parse(&options, argc, argv, error)) {
         char escaped[4 * OPTIONS_ERROR_SIZE];
-        log_escape(error, escaped, sizeof escaped);
+        text_escape_line(error, escaped, sizeof escaped);
         fprintf(stderr, "ringkv-node: %s\n", escaped);
         return SERVER_WRONG_USAGE;
     }

@@ -1,6 +1,6 @@
 #include "client/files/line_reader.h"
-#include "client/files/text.h"
 #include "tests/files/support.h"
+#include "wire/text.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

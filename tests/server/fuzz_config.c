@@ -2,6 +2,7 @@
 #include <assert.h>
 
 #include "node/server/options.h"
+#include "wire/text.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
@@ -14,7 +15,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     assert(!valid || options.name[0] == '\0' || ring_check_name(options.name) == NULL);
 
     char escaped[64];
-    size_t length = log_escape(error, escaped, sizeof escaped);
+    size_t length = text_escape_line(error, escaped, sizeof escaped);
     assert(length == strlen(escaped) && strpbrk(escaped, "\n\r\x1b") == NULL);
     return 0;
 }

@@ -9,6 +9,7 @@
 #include <cmocka.h>
 
 #include "node/server/log.h"
+#include "wire/text.h"
 
 static void users_text_stays_text(void **state)
 {
@@ -21,10 +22,10 @@ static void users_text_stays_text(void **state)
     };
     char out[64];
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
-        log_escape(cases[i][0], out, sizeof out);
+        text_escape_line(cases[i][0], out, sizeof out);
         assert_string_equal(out, cases[i][1]);
     }
-    log_escape("\n\n\n", out, 10);
+    text_escape_line("\n\n\n", out, 10);
     assert_string_equal(out, "\\x0a\\x0a");
 }
 

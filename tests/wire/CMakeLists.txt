@@ -1,5 +1,6 @@
 ringkv_test(test_wire_codec SOURCES test_codec.c LIBRARIES ringkv_wire)
 ringkv_test(test_wire_text SOURCES test_text.c LIBRARIES ringkv_wire)
+ringkv_test(test_wire_secret SOURCES test_secret.c LIBRARIES ringkv_wire)
 ringkv_test(test_wire_conn SOURCES test_conn.c rig.c LIBRARIES ringkv_wire)
 ringkv_test(test_wire_budget SOURCES test_budget.c rig.c LIBRARIES ringkv_wire)
 ringkv_test(test_wire_tls SOURCES test_tls.c rig.c LIBRARIES ringkv_wire)

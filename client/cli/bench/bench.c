@@ -3,7 +3,7 @@
 #include "client/cli/commands.h"
 #include "client/cli/document.h"
 #include "client/cli/output.h"
-#include "client/files/text.h"
+#include "wire/text.h"
 #include "wire/units.h"
 
 #include <stdlib.h>

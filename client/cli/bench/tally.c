@@ -2,7 +2,7 @@
 
 #include "client/cli/document.h"
 #include "client/cli/table.h"
-#include "client/files/text.h"
+#include "wire/text.h"
 
 struct interval {
     uint64_t end_ns;

@@ -1,7 +1,78 @@
-#include "client/files/text.h"
+#include "wire/text.h"
 
 #include <ctype.h>
+#include <iconv.h>
 #include <stdio.h>
+
+/* ---- Encodings ---- */
+
+const char *text_marked_encoding(struct bytes start)
+{
+    static const struct {
+        const char *mark;
+        size_t size;
+        const char *encoding;
+    } marks[] = {
+        {"\xFF\xFE\0\0", 4, "UTF-32LE"}, {"\0\0\xFE\xFF", 4, "UTF-32BE"},
+        {"\xFF\xFE", 2, "UTF-16LE"},     {"\xFE\xFF", 2, "UTF-16BE"},
+        {"\xEF\xBB\xBF", 3, "UTF-8"},
+    };
+    for (size_t i = 0; i < sizeof marks / sizeof *marks; i++) {
+        if (start.size >= marks[i].size && memcmp(start.data, marks[i].mark, marks[i].size) == 0) {
+            return marks[i].encoding;
+        }
+    }
+    return NULL;
+}
+
+/* UTF-8 text holds no NUL, while UTF-16 has one beside every ASCII character. */
+const char *text_unmarked_encoding(struct bytes start)
+{
+    const uint8_t *raw = start.data;
+    if (start.size >= 4 && raw[0] != 0 && raw[1] == 0 && raw[2] != 0 && raw[3] == 0) {
+        return "UTF-16LE";
+    }
+    if (start.size >= 4 && raw[0] == 0 && raw[1] != 0 && raw[2] == 0 && raw[3] != 0) {
+        return "UTF-16BE";
+    }
+    return "UTF-8";
+}
+
+/* Into the room that `out` already has. */
+static bool convert(struct bytes file, const char *encoding, struct buffer *out)
+{
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1) {
+        return false;
+    }
+    char *from = (char *)file.data;
+    char *to = (char *)out->data;
+    size_t room = out->capacity;
+    size_t result = iconv(converter, &from, &file.size, &to, &room);
+    iconv_close(converter);
+    out->size = out->capacity - room;
+    return result != (size_t)-1;
+}
+
+const char *text_decode(struct bytes file, struct buffer *out)
+{
+    const char *not_text = "this is not a text file; save it as UTF-8";
+    /* Two bytes of UTF-16 become at most three of UTF-8. */
+    if (!buffer_reserve(out, 2 * file.size + 1)) {
+        return "out of memory";
+    }
+    const char *marked = text_marked_encoding(file);
+    const char *encoding = marked != NULL ? marked : text_unmarked_encoding(file);
+    if (strcmp(encoding, "UTF-8") == 0) {
+        buffer_append(out, file.data, file.size);
+    } else if (!convert(file, encoding, out)) {
+        return not_text;
+    }
+    out->data[out->size] = '\0';
+    return strlen((const char *)out->data) == out->size ? NULL : not_text;
+}
+
+/* ---- Characters ---- */
 
 /* The length of the well-formed character at `at`, or 0. */
 static size_t decode(struct bytes text, size_t at, uint32_t *code)
@@ -61,13 +132,20 @@ bool text_is_plain(struct bytes text)
     return true;
 }
 
+/* ---- Showing ---- */
+
+static size_t escape_byte(uint8_t byte, char out[static 5])
+{
+    return (size_t)snprintf(out, 5, "\\x%02x", byte);
+}
+
 /* Writes one character, or one escaped byte, and moves past it. Returns the length written. */
 static size_t escape_next(struct bytes text, size_t *at, char out[static 5])
 {
     uint32_t code;
     size_t length = decode(text, *at, &code);
     if (length == 0 || is_control(code)) {
-        return (size_t)snprintf(out, 5, "\\x%02x", text.data[(*at)++]);
+        return escape_byte(text.data[(*at)++], out);
     }
     memcpy(out, text.data + *at, length);
     *at += length;
@@ -83,6 +161,18 @@ void text_escape(struct buffer *out, struct bytes text)
     }
 }
 
+size_t text_escape_line(const char *text, char *out, size_t out_size)
+{
+    struct bytes line = bytes_of_text(text);
+    size_t size = 0;
+    for (size_t at = 0; at < line.size && size + 5 <= out_size;) {
+        size += line.data[at] == '\\' ? escape_byte(line.data[at++], out + size)
+                                      : escape_next(line, &at, out + size);
+    }
+    out[size] = '\0';
+    return size;
+}
+
 struct excerpt text_excerpt(struct bytes text)
 {
     struct excerpt excerpt = {{0}};
@@ -96,6 +186,8 @@ struct excerpt text_excerpt(struct bytes text)
     }
     return excerpt;
 }
+
+/* ---- Comparing ---- */
 
 bool text_starts_with(struct bytes text, const char *start)
 {

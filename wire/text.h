@@ -1,8 +1,17 @@
 /* Telling text from other bytes, and showing any bytes to a person without harm. */
-#ifndef CLIENT_FILES_TEXT_H
-#define CLIENT_FILES_TEXT_H
+#ifndef WIRE_TEXT_H
+#define WIRE_TEXT_H
 
 #include "wire/buffer.h"
+
+/* The encoding that a file's byte-order mark declares, as iconv names it, or NULL. */
+const char *text_marked_encoding(struct bytes start);
+/* For a file without a mark: UTF-16 if it begins with two ASCII characters in that, else UTF-8. */
+const char *text_unmarked_encoding(struct bytes start);
+/* Makes the empty buffer `out` a whole file's text as a C string, whose NUL is not counted. Wide
+ * encodings become UTF-8, and other bytes stay as they are. It allocates once, so a caller can wipe
+ * the only copy. Returns NULL, or a static sentence that says why the file is not text. */
+const char *text_decode(struct bytes file, struct buffer *out);
 
 /* How many bytes at the start are well-formed UTF-8. */
 size_t text_valid_prefix(struct bytes text);
@@ -12,6 +21,10 @@ bool text_is_plain(struct bytes text);
 
 /* Appends `text` with \xNN for each byte that a terminal would obey or could not show. */
 void text_escape(struct buffer *out, struct bytes text);
+
+/* The same into a C string, which is cut where it does not fit. Backslashes are escaped too, so
+ * that the bytes can be told from it. Returns the length. */
+size_t text_escape_line(const char *text, char *out, size_t out_size);
 
 /* The start of some bytes, escaped, for use in a message: printf("%s", text_excerpt(key).text). */
 struct excerpt {
