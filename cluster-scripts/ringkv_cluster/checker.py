@@ -2,6 +2,7 @@
 
 Each client is the only writer of its keys, and sends each request to a node drawn at random. So it
 knows what a read must return: its last acknowledged write, or one whose outcome it never learnt.
+A write that was refused with any error but UNCERTAIN must never be read.
 """
 
 import random
@@ -25,7 +26,6 @@ DELETE_FRACTION = 0.1  # of the writes
 class Sample(NamedTuple):
     at_s: float  # when the request was sent, by time.monotonic()
     latency_s: float
-    is_write: bool
 
 
 class Fault(NamedTuple):
@@ -38,7 +38,7 @@ class Register:
     """What one key may hold. None is absence."""
 
     value: bytes | None = None
-    # Writes that failed. Each may still take effect, once, at any later time.
+    # Writes whose outcome is unknown. Each may still take effect, once, at any later time.
     in_doubt: list[bytes | None] = field(default_factory=list)
 
     def accepts(self, seen: bytes | None) -> bool:
@@ -196,17 +196,22 @@ class _Client:
             checker.faults.append(Fault("error", f"{action} {key!r} through {node.name}: {error}"))
             if node in self._connections:
                 self._connections.pop(node).close()
-        checker.samples.append(Sample(began, time.monotonic() - began, is_write))
+        checker.samples.append(Sample(began, time.monotonic() - began))
 
     def _write(self, connection: RespClient, key: bytes, register: Register) -> None:
         self._writes += 1
         deleting = register.value is not None and self._random.random() < DELETE_FRACTION
         value = None if deleting else b"%012d" % self._writes
         register.in_doubt.append(value)
-        if value is None:
-            connection.delete(key)
-        else:
-            connection.set(key, value)
+        try:
+            if value is None:
+                connection.delete(key)
+            else:
+                connection.set(key, value)
+        except ReplyError as error:
+            if not str(error).startswith("UNCERTAIN"):
+                register.in_doubt.pop()
+            raise
         register.value = register.in_doubt.pop()
 
     def _disconnect(self) -> None:

@@ -32,6 +32,7 @@ class Node:
     watchdog: Watchdog | None = None
     process: Process | None = None
     http_port: int | None = None
+    earlier: list[Process] = field(default_factory=list)  # its processes before the last start()
 
     def __post_init__(self, folder: Path) -> None:
         self.data = folder / f"{self.name}.data"
@@ -67,6 +68,8 @@ class Node:
         """Starts the process and waits until it listens, which is before it has joined."""
         if self.running:
             raise ClusterError(f"{self.name} is running already")
+        if self.process:
+            self.earlier.append(self.process)
         self.process = Process.spawn(self.command(), self.log_path, self.env, self.watchdog)
         if wait:
             self.wait_listening()
@@ -102,14 +105,15 @@ class Node:
         self.wait_exit()
 
     def stop(self, timeout_s: float = 30) -> int | None:
-        """SIGTERM, and SIGKILL if that takes too long. Returns the exit status."""
+        """SIGTERM. Returns the exit status; if that takes too long, kills the node and raises."""
         self.signal(signal.SIGTERM)
         self.thaw()
         try:
             return self.wait_exit(timeout_s)
         except DeadlineError:
-            self.signal(signal.SIGKILL)
-            return self.wait_exit()
+            self.kill()
+            raise DeadlineError(f"{self.name} did not stop within {timeout_s:g} s, and was killed. "
+                                f"Its log ends:\n{self.log(5)}") from None
 
     def freeze(self) -> None:
         """SIGSTOP: its connections stay open, and nothing answers. Returns once it has stopped."""

@@ -21,8 +21,9 @@ cluster-scripts/ringkv_cluster/ has the rest: cluster.py, node.py, checker.py an
 
 Tests run in parallel, so they take ports from the `ports` fixture and files from `tmp_path`. Mark
 one that cannot share the machine with @pytest.mark.alone, and one that needs more time than
-pytest.ini allows with @pytest.mark.timeout(SECONDS). A test fails if one of its nodes crashes or a
-sanitizer speaks up, and a failed test shows the end of each node's log.
+pytest.ini allows with @pytest.mark.timeout(SECONDS). A test fails if one of its nodes crashes or
+does not stop, if a sanitizer speaks up, or if a thread raises. A failed test shows the end of each
+node's log.
 """
 
 import contextlib
@@ -48,12 +49,12 @@ open_clusters = []
 
 def crashes(cluster):
     for node in cluster.nodes.values():
-        status = node.process.exit_status if node.process else None
         log = node.log()
         if report := CRASH_REPORT.search(log):
             yield f"{node.name} crashed:\n{log[report.start():][:6000]}"
-        elif status is not None and -status in CRASH_SIGNALS:
-            yield f"{node.name} died of {signal.Signals(-status).name}:\n{node.log(10)}"
+        for process in [*node.earlier, node.process]:
+            if process and (number := -(process.exit_status or 0)) in CRASH_SIGNALS:
+                yield f"{node.name} died of {signal.Signals(number).name}:\n{node.log(10)}"
 
 
 @contextlib.contextmanager

@@ -5,11 +5,14 @@ import threading
 
 import pytest
 
+from conftest import crashes
 from ringkv_cluster.checker import Checker, Register
+from ringkv_cluster.cluster import Cluster
 from ringkv_cluster.errors import ClusterError
 from ringkv_cluster.experiment import misplaced
 from ringkv_cluster.node import Node
 from ringkv_cluster.placement import RING_SIZE, Amount, Census, Ring, fair_copies, least_moved
+from ringkv_cluster.polling import wait_until
 
 QUARTER = RING_SIZE // 4
 BEFORE = Ring(["a", "b", "c"], [2 * QUARTER - 1, RING_SIZE - 1], [("a", "b"), ("b", "c")])
@@ -80,17 +83,26 @@ class FlawedStore(socketserver.StreamRequestHandler):
             return b":%d\r\n" % (server.data.pop(key, None) is not None)
         server.sets += 1
         flaw = server.flaw if server.sets % 5 == 0 else None
-        if flaw == "missing":
+        if flaw == "forgets":
             server.data.pop(key, None)
-        elif flaw == "stale":
+        elif flaw == "keeps the old value":
             server.data.setdefault(key, value)
-        else:
+        elif flaw != "refuses":
             server.data[key] = value
-        return b"-ERR no quorum\r\n" if flaw == "error" else b"+OK\r\n"
+        if flaw in ("refuses", "refuses and writes"):
+            return b"-TRYAGAIN nothing was changed\r\n"
+        return b"-UNCERTAIN no quorum\r\n" if flaw == "doubts" else b"+OK\r\n"
 
 
-@pytest.mark.parametrize("flaw", [None, "missing", "stale", "error"])
-def test_the_checker_names_each_flaw(tmp_path, flaw):
+@pytest.mark.parametrize("flaw, faults", [
+    (None, set()),
+    ("forgets", {"missing"}),
+    ("keeps the old value", {"stale"}),
+    ("doubts", {"error"}),
+    ("refuses", {"error"}),
+    ("refuses and writes", {"error", "stale"}),
+])
+def test_the_checker_names_each_flaw(tmp_path, flaw, faults):
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), FlawedStore) as server:
         server.data, server.sets, server.flaw = {}, 0, flaw
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
@@ -98,11 +110,36 @@ def test_the_checker_names_each_flaw(tmp_path, flaw):
         try:
             with Checker([node], clients=1, keys_per_client=5, rate=10_000) as checker:
                 checker.wait_for_requests(400)
-            if flaw:
-                with pytest.raises(ClusterError, match=flaw):
-                    checker.verify()
-            if flaw in (None, "error"):
-                checker.verify(allow_errors=flaw == "error")
-            assert set(checker.counts()) == {flaw} - {None}
+            for allow_errors, fatal in [(False, faults), (True, faults - {"error"})]:
+                if fatal:
+                    with pytest.raises(ClusterError, match=max(fatal)):
+                        checker.verify(allow_errors)
+                else:
+                    checker.verify(allow_errors)
+            assert set(checker.counts()) == faults
         finally:
             server.shutdown()
+
+
+def start_shell_as(node, script):
+    node.command = lambda: ["sh", "-c", script]
+    node.start(wait=False)
+
+
+def test_a_crash_is_noticed_although_the_node_was_started_again():
+    with Cluster() as cluster:
+        node = cluster.define()
+        for script in ("kill -s PIPE $$", "exit 0"):
+            start_shell_as(node, script)
+            node.wait_exit()
+        assert list(crashes(cluster)) == ["n1 died of SIGPIPE:\n"]
+
+
+def test_a_node_that_must_be_killed_has_not_stopped_cleanly():
+    with Cluster() as cluster:
+        node = cluster.define()
+        start_shell_as(node, "trap '' TERM; echo deaf; exec sleep 60")
+        wait_until(node.log, "the trap to be set")
+        with pytest.raises(ClusterError, match="n1 did not stop within 0.1 s, and was killed"):
+            node.stop(0.1)
+        assert not node.running
