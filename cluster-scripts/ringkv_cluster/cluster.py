@@ -1,5 +1,6 @@
 """A cluster of ringkv-node processes on this machine."""
 
+import contextlib
 import itertools
 import json
 import shutil
@@ -152,10 +153,10 @@ class Cluster:
 
     def stop(self) -> None:
         """Stops every node cleanly, and keeps the data."""
-        for node in self.nodes.values():
-            node.signal(signal.SIGTERM)
-        for node in self.nodes.values():
-            node.stop()
+        with contextlib.ExitStack() as stopping:
+            for node in self.nodes.values():
+                node.signal(signal.SIGTERM)
+                stopping.callback(node.stop)
 
     def close(self) -> None:
         """Kills every node, and removes a temporary folder."""
@@ -206,12 +207,16 @@ class Cluster:
         self[name].wait_exit(self.timeout_s)
         self.wait_settled()
 
-    def remove(self, name: str, *options: str, show_progress: bool = False) -> None:
-        """Kills a node if it still runs, and has the others rebuild its copies."""
+    def remove(self, name: str, *options: str, show_progress: bool = False) -> str:
+        """Kills a node if it still runs, and has the others rebuild its copies.
+
+        Returns what `ringkv remove` printed, which with --force names the keys at risk.
+        """
         self[name].kill()
         self.wait_dead(name)
-        self.run("remove", name, *options, show_stderr=show_progress)
+        report = self.run("remove", name, *options, show_stderr=show_progress).stdout
         self.wait_settled()
+        return report
 
     def wait_dead(self, name: str) -> None:
         """Waits until every live node has declared this one dead."""

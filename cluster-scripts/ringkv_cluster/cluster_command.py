@@ -1,6 +1,7 @@
 """cluster-scripts/cluster: a local cluster to play with, which runs until `down`."""
 
 import argparse
+import contextlib
 import os
 import shlex
 import signal
@@ -9,11 +10,12 @@ from pathlib import Path
 
 from . import saved, units
 from .cluster import Cluster
-from .command_line import (Parser, add_cluster_options, chosen_description, chosen_settings, one,
-                           say)
+from .command_line import (Parser, add_cluster_options, chosen_description, chosen_settings, count,
+                           one, say, signals_held)
 from .errors import ClusterError, UsageError
 from .node import Node
 from .polling import wait_until
+from .processes import child_environment
 from .programs import find_program
 
 DEFAULT_FOLDER = ".ringkv-cluster"
@@ -29,25 +31,18 @@ examples:
 
 
 def _start_new(folder: Path, name: str | None, weight: float) -> tuple[Cluster, Node]:
-    with saved.locked(folder):
-        cluster = saved.load(folder)
+    with saved.editing(folder) as cluster:
         node = cluster.define(name, weight, http=True)
         try:
             node.start()
-        except BaseException:
-            if node.running:
-                saved.save(cluster)
-            else:
+        finally:
+            if not node.running:
                 saved.forget(cluster, node.name)
-            raise
-        saved.save(cluster)
     return cluster, node
 
 
 def _whereabouts(node: Node) -> str:
-    scheme = "https" if any(flag.startswith("--tls-cert") for flag in node.flags) else "http"
-    page = f", live page {scheme}://{node.http_address}/" if node.http_address else ""
-    return f"at {node.address}, Redis port {node.resp_port}{page}"
+    return f"at {node.address}, Redis port {node.resp_port}, live page http://{node.http_address}/"
 
 
 def _print_environment(cluster: Cluster) -> None:
@@ -59,17 +54,18 @@ def up(options: argparse.Namespace) -> None:
     description = chosen_description(options)
     [settings] = chosen_settings(options, description.settings)
     find_program("ringkv-node")
-    saved.create(options.dir, settings, options.node_flags)
-    say(f"Starting {units.plural(len(description.weights), 'node')} in {options.dir}: {settings}")
-    try:
+    with contextlib.ExitStack() as undo:
+        with signals_held():
+            saved.create(options.dir, settings, options.node_flags)
+            undo.callback(saved.destroy, options.dir)
+        say(f"Starting {units.plural(len(description.weights), 'node')} in {options.dir}: "
+            f"{settings}")
         for name, weight in description.weights.items():
             cluster, node = _start_new(options.dir, name, weight)
             cluster.wait_settled(node)
             say(f"  {name}: weight {weight:g}, {_whereabouts(node)}")
-    except BaseException:
-        saved.destroy(saved.load(options.dir))
-        raise
-    _print_environment(saved.load(options.dir))
+        _print_environment(saved.load(options.dir))
+        undo.pop_all()
 
 
 def add(options: argparse.Namespace) -> None:
@@ -82,6 +78,8 @@ def add(options: argparse.Namespace) -> None:
 
     wait_until(admitted, f"{node.name} to be admitted")
     cluster.run("wait", show_stderr=True)
+    cluster = saved.load(options.dir)  # nodes may have been killed and started meanwhile
+    node = cluster[node.name]
     cluster.wait_settled(node)
     say(f"{node.name} has joined: weight {node.weight:g}, {_whereabouts(node)}")
 
@@ -93,10 +91,10 @@ def remove(options: argparse.Namespace) -> None:
     if node.running:
         cluster.leave(node.name, *force, show_progress=True)
     elif any(entry["name"] == node.name for entry in cluster.status()["nodes"]):
-        cluster.remove(node.name, *force, show_progress=True)
-    with saved.locked(options.dir):
-        saved.forget(saved.load(options.dir), node.name)
-    say(f"{node.name} is gone, and the other nodes hold its keys")
+        print(cluster.remove(node.name, *force, show_progress=True), end="", flush=True)
+    with saved.editing(options.dir) as cluster:
+        saved.forget(cluster, node.name)
+    say(f"{node.name} is gone" + ("" if force else ", and the other nodes hold its keys"))
 
 
 def kill(options: argparse.Namespace) -> None:
@@ -109,19 +107,15 @@ def kill(options: argparse.Namespace) -> None:
 
 
 def start(options: argparse.Namespace) -> None:
-    with saved.locked(options.dir):
-        cluster = saved.load(options.dir)
+    with saved.editing(options.dir) as cluster:
         stopped = [node for node in cluster.nodes.values() if not node.running]
-        try:
-            for node in [cluster[options.name]] if options.name else stopped:
-                if node.running:
-                    raise ClusterError(f"{node.name} is running already")
-                taken = not all(cluster.ports.claim(port) for port in node.ports)
-                cluster.restart(node.name, new_address=taken)
-                say(f"{node.name} is running {_whereabouts(node)}"
-                    + (" (something else took its old ports)" if taken else ""))
-        finally:
-            saved.save(cluster)
+        for node in [cluster[options.name]] if options.name else stopped:
+            if node.running:
+                raise ClusterError(f"{node.name} is running already")
+            taken = not all(cluster.ports.claim(port) for port in node.ports)
+            cluster.restart(node.name, new_address=taken)
+            say(f"{node.name} is running {_whereabouts(node)}"
+                + (" (something else took its old ports)" if taken else ""))
 
 
 def stop(options: argparse.Namespace) -> None:
@@ -157,8 +151,7 @@ def down(options: argparse.Namespace) -> None:
     if not (options.dir / saved.STATE_FILE).exists():
         say(f"There is no cluster in {options.dir}")
         return
-    with saved.locked(options.dir):
-        saved.destroy(saved.load(options.dir))
+    saved.destroy(options.dir)
     say(f"The cluster in {options.dir} is down, and its data is deleted")
 
 
@@ -181,7 +174,7 @@ def _become(*command: object) -> None:
     sys.stdout.flush()
     # Python ignores SIGPIPE, and the program would inherit that.
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    os.execvp(str(command[0]), [str(word) for word in command])
+    os.execvpe(str(command[0]), [str(word) for word in command], child_environment())
 
 
 def _parser() -> Parser:
@@ -220,7 +213,7 @@ def _parser() -> Parser:
     sub[status].add_argument("--json", action="store_true", help="print JSON")
     sub[logs].add_argument("-f", "--follow", action="store_true", help="keep printing new lines")
     sub[logs].add_argument("-n", "--lines", metavar="COUNT", help="only the last lines",
-                           type=one(lambda text: units.parse_count(text, "this", 1, 10**9)))
+                           type=count("the number of lines", 1, 10**9))
     return parser
 
 

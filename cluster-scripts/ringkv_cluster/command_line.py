@@ -1,4 +1,4 @@
-"""What the two scripts share: the options that describe a cluster, signals and exit statuses."""
+"""What the scripts share: the options that describe a cluster, signals and exit statuses."""
 
 import argparse
 import contextlib
@@ -20,6 +20,10 @@ T = TypeVar("T")
 
 DEFAULT_NODES = 5
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# With these the scripts could no longer reach a node, or find its data: they choose its name and
+# places themselves, and connect with no password and no TLS.
+REFUSED_NODE_FLAGS = ("--data", "--name", "--listen", "--advertise", "--resp", "--http", "--config",
+                      "--password-file", "--admin-password-file", "--tls-cert", "--tls-key")
 
 
 class Interrupted(BaseException):
@@ -65,6 +69,19 @@ def several(parse: Callable[[str], T]) -> Callable[[str], list[T]]:
     return lambda text: [one(parse)(part) for part in text.split(",")]
 
 
+def count(what: str, least: int, most: int) -> Callable[[str], int]:
+    return one(lambda text: units.parse_count(text, what, least, most))
+
+
+def _node_flags(text: str) -> list[str]:
+    words = shlex.split(text)
+    for flag in (word.partition("=")[0] for word in words):
+        if flag in REFUSED_NODE_FLAGS:
+            raise UsageError(f"the scripts cannot steer a node that is given {flag}; start such "
+                             "nodes with ringkv-node itself")
+    return words
+
+
 def add_cluster_options(parser: argparse.ArgumentParser, sweep: bool) -> None:
     """With `sweep`, the ring's settings take lists."""
     group = parser.add_argument_group("the cluster")
@@ -84,7 +101,7 @@ def add_cluster_options(parser: argparse.ArgumentParser, sweep: bool) -> None:
             group.add_argument(flag, type=one(parse), nargs=1, metavar=letter, help=meaning)
     group.add_argument("--config", type=Path, metavar="FILE",
                        help="a YAML description; --replicas, --placement and --vnodes override it")
-    group.add_argument("--node-flags", type=one(shlex.split), default=[], metavar="FLAGS",
+    group.add_argument("--node-flags", type=one(_node_flags), default=[], metavar="FLAGS",
                        help="more flags for each node: --node-flags='--tombstone-grace 1m'")
 
 

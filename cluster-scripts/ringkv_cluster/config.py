@@ -141,8 +141,10 @@ def _ring_settings(cluster: dict[str, _Entry], nodes: dict[str, dict[str, _Entry
                          "one of the two")
     vnodes = count.read(units.parse_vnodes)
     if "vnodes_per_node" not in cluster:
-        weight = counted[0].get("capacity_weight")
-        vnodes = round(vnodes / weight.read(units.parse_weight)) if weight else HASHED_VNODES
+        if weight := counted[0].get("capacity_weight"):
+            vnodes = max(1, round(vnodes / weight.read(units.parse_weight)))
+        else:
+            vnodes = HASHED_VNODES
     with count.blamed():
         return RingSettings(replicas, placement, vnodes).checked()
 

@@ -7,12 +7,12 @@ import os
 import shlex
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from . import scenario, tables, units
-from .command_line import (Parser, add_cluster_options, chosen_description, chosen_settings, one,
-                           say, several)
+from .command_line import (Parser, add_cluster_options, chosen_description, chosen_settings, count,
+                           one, say, several)
 from .dataset import Generated, Imported
 from .errors import ClusterError, UsageError
 from .experiment import Setup, run_experiment
@@ -55,9 +55,6 @@ def _rate(text: str) -> int:
 
 
 def _parser() -> Parser:
-    def count(what: str, least: int, most: int) -> Callable[[str], int]:
-        return one(lambda text: units.parse_count(text, what, least, most))
-
     parser = Parser(description=DESCRIPTION, epilog=EPILOG)
     parser.add_version()
     parser.add_argument("steps", nargs="*", type=one(scenario.parse_request), metavar="STEP",

@@ -7,6 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+# These describe the user's own cluster, not ours.
+_CLIENT_VARIABLES = {"RINGKV_SERVER", "RINGKV_PASSWORD", "RINGKV_PASSWORD_FILE", "RINGKV_TLS_CA"}
+
 # Leads the process group, and blocks on a pipe that only the owner can write to. When the pipe
 # closes, it steps out of the group, kills the group and removes the scratch folder.
 _WATCHDOG = """
@@ -14,6 +17,10 @@ trap '' HUP
 read -r _
 exec setsid sh -c 'kill -s KILL -- "-$1" 2>/dev/null; [ -z "$2" ] || rm -rf -- "$2"' sh $$ "$1"
 """
+
+
+def child_environment() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name not in _CLIENT_VARIABLES}
 
 
 class Watchdog:
@@ -59,7 +66,7 @@ class Process:
         with log.open("ab") as output:
             child = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=output, stderr=output,
-                env={**os.environ, **env}, start_new_session=watchdog is None,
+                env={**child_environment(), **env}, start_new_session=watchdog is None,
                 process_group=watchdog.group if watchdog else None)
         fields = _stat_fields(child.pid)
         return cls(child.pid, _birth(fields) if fields else "", child)

@@ -9,10 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .errors import ClusterError
-from .processes import Watchdog
-
-# These describe the user's own cluster, not ours.
-CLIENT_VARIABLES = {"RINGKV_SERVER", "RINGKV_PASSWORD", "RINGKV_PASSWORD_FILE", "RINGKV_TLS_CA"}
+from .processes import Watchdog, child_environment
 
 
 def find_program(name: str) -> Path:
@@ -49,12 +46,11 @@ def run_program(command: Sequence[object], *, stdin: bytes | str = b"", check: b
     """Runs a command to its end. With `check`, any exit status but 0 raises ClusterError."""
     words = [os.fsdecode(word) if isinstance(word, bytes) else str(word) for word in command]
     shown = " ".join([Path(words[0]).name, *words[1:]])
-    inherited = {name: value for name, value in os.environ.items() if name not in CLIENT_VARIABLES}
     try:
         done = subprocess.run(words, input=stdin.encode() if isinstance(stdin, str) else stdin,
                               timeout=timeout_s, stdout=subprocess.PIPE,
                               stderr=None if show_stderr else subprocess.PIPE,
-                              env={**inherited, **(env or {})},
+                              env={**child_environment(), **(env or {})},
                               process_group=watchdog.group if watchdog else None)
     except subprocess.TimeoutExpired as late:
         said = (late.stderr or b"").decode(errors="replace")[-1000:]

@@ -5,7 +5,7 @@ Unlike the usual libraries it never retries or reconnects, so every failure is s
 
 import socket
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, starmap
 from typing import TypeAlias
 
 from .errors import ClusterError
@@ -25,7 +25,7 @@ class ReplyError(ClusterError):
 Reply: TypeAlias = "bytes | str | int | ReplyError | list[Reply] | None"
 
 
-def _encode(command: Sequence[Word]) -> bytes:
+def encode(*command: Word) -> bytes:
     words = [word if isinstance(word, bytes) else str(word).encode() for word in command]
     return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%b\r\n" % (len(w), w) for w in words)
 
@@ -53,7 +53,7 @@ class RespClient:
         replies: list[Reply] = []
         batch: list[bytes] = []
         size = 0
-        for request in map(_encode, commands):
+        for request in starmap(encode, commands):
             if len(batch) == BATCH_COMMANDS or size + len(request) > BATCH_BYTES:
                 replies += self._exchange(batch)
                 batch, size = [], 0

@@ -19,8 +19,7 @@ WAIT_LIMIT_S = 3600
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Held from load() to save(), but not while waiting, so that a node can be killed meanwhile."""
+def _locked(folder: Path) -> Iterator[None]:
     try:
         descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
     except FileNotFoundError:
@@ -38,21 +37,18 @@ def _no_cluster(folder: Path) -> ClusterError:
     return ClusterError(f"there is no cluster in {folder}; start one with `up`, or give --dir")
 
 
-def create(folder: Path, settings: RingSettings, flags: list[str]) -> Cluster:
+def create(folder: Path, settings: RingSettings, flags: list[str]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
+    with _locked(folder):
         if (folder / STATE_FILE).exists():
             raise UsageError(f"there is a cluster in {folder} already: `start` resumes it, `down` "
                              "deletes it, and --dir makes room for a second one")
         if any(folder.iterdir()):
             raise UsageError(f"{folder} holds other files; give --dir a new or empty folder")
-        cluster = Cluster(settings, folder=folder, flags=flags, detached=True,
-                          timeout_s=WAIT_LIMIT_S)
-        save(cluster)
-    return cluster
+        _save(Cluster(settings, folder=folder, flags=flags, detached=True))
 
 
-def save(cluster: Cluster) -> None:
+def _save(cluster: Cluster) -> None:
     nodes = [{"name": node.name, "weight": node.weight, "port": node.port,
               "resp_port": node.resp_port, "http_port": node.http_port,
               "origin": node.origin, "flags": node.flags,
@@ -65,6 +61,7 @@ def save(cluster: Cluster) -> None:
 
 
 def load(folder: Path) -> Cluster:
+    """The cluster as it is now. To add, start or forget a node, use editing()."""
     path = folder / STATE_FILE
     try:
         state = json.loads(path.read_bytes())
@@ -74,9 +71,6 @@ def load(folder: Path) -> Cluster:
             process = fields.pop("process")
             node = Node(**fields, folder=folder, process=process and Process(*process))
             cluster.nodes[node.name] = node
-            # The ports of a node that is down must not go to a new one.
-            for port in node.ports:
-                cluster.ports.claim(port)
     except FileNotFoundError:
         raise _no_cluster(folder) from None
     except (ValueError, KeyError, TypeError) as error:
@@ -85,19 +79,39 @@ def load(folder: Path) -> Cluster:
     return cluster
 
 
+@contextlib.contextmanager
+def editing(folder: Path) -> Iterator[Cluster]:
+    """Loads the cluster, and saves it however the block ends.
+
+    Other scripts, and Ctrl-C, wait meanwhile: do not wait for a ring change inside the block.
+    """
+    with _locked(folder):
+        cluster = load(folder)
+        with contextlib.closing(cluster.ports):
+            # The ports of a node that is down must not go to a new one.
+            for node in cluster.nodes.values():
+                for port in node.ports:
+                    cluster.ports.claim(port)
+            try:
+                yield cluster
+            finally:
+                _save(cluster)
+
+
 def forget(cluster: Cluster, name: str) -> None:
     """Deletes a node's data and log, which frees its name."""
     node = cluster.nodes.pop(name)
     node.wipe()
     node.log_path.unlink(missing_ok=True)
-    save(cluster)
 
 
-def destroy(cluster: Cluster) -> None:
+def destroy(folder: Path) -> None:
     """Ends the nodes and deletes what the script made, but nothing else in the folder."""
-    cluster.close()
-    for name in list(cluster.nodes):
-        forget(cluster, name)
-    (cluster.folder / STATE_FILE).unlink()
-    with contextlib.suppress(OSError):
-        cluster.folder.rmdir()
+    with _locked(folder):
+        cluster = load(folder)
+        cluster.close()
+        for name in list(cluster.nodes):
+            forget(cluster, name)
+        (folder / STATE_FILE).unlink()
+        with contextlib.suppress(OSError):
+            folder.rmdir()

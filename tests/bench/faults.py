@@ -7,7 +7,6 @@ On three nodes with three copies:
   repair          how soon, and for how much traffic, a node makes up for the writes that it missed
 """
 
-import argparse
 import contextlib
 import json
 import os
@@ -19,8 +18,9 @@ from datetime import datetime
 
 from ringkv_cluster.checker import Checker
 from ringkv_cluster.cluster import Cluster, Document
-from ringkv_cluster.command_line import run_main
+from ringkv_cluster.command_line import Parser, count, run_main
 from ringkv_cluster.node import Node
+from ringkv_cluster.placement import RECORD_OVERHEAD_BYTES
 from ringkv_cluster.polling import wait_until
 from ringkv_cluster.units import format_size
 
@@ -31,7 +31,6 @@ FAULT_AFTER_S = 1.5
 BENCH_RATE = 2000
 CHECKER_RATE = 500
 BUSY_LOOPS_PER_CORE = 8
-RECORD_OVERHEAD_BYTES = 31  # on the wire; see docs/status.md
 MISSED_VALUE_BYTES = 101  # one more than those it replaces, so that `bytes` shows their arrival
 
 
@@ -92,12 +91,12 @@ def measure_loss(how: str) -> None:
 
 
 def measure_busy() -> None:
-    count = BUSY_LOOPS_PER_CORE * len(os.sched_getaffinity(0))
-    print(f"{count} busy loops compete with the nodes for {LOAD_S} s:")
+    busy_loops = BUSY_LOOPS_PER_CORE * len(os.sched_getaffinity(0))
+    print(f"{busy_loops} busy loops compete with the nodes for {LOAD_S} s:")
     with loaded_cluster(LOAD_KEYS) as cluster:
         began_unix_s = time.time()
         with clients(cluster, cluster.live), contextlib.ExitStack() as loops:
-            for _ in range(count):
+            for _ in range(busy_loops):
                 loops.enter_context(subprocess.Popen(
                     ["timeout", str(LOAD_S), "sh", "-c", "while :; do :; done"]))
         deaths = sum(len(deaths_logged(node, began_unix_s)) for node in cluster.live)
@@ -133,16 +132,17 @@ def measure_repair(keys: int, missed: int) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__,
-                                     formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = Parser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help="all four by default")
-    parser.add_argument("--keys", type=int, default=1_000_000, help="for repair")
-    parser.add_argument("--missed", type=int, default=10_000, help="for repair")
+    parser.add_argument("--keys", type=count("the number of keys", 1, 10**8), default=1_000_000,
+                        help="for repair (default: %(default)s)")
+    parser.add_argument("--missed", type=count("the number of writes", 1, 10**8), default=10_000,
+                        help="for repair (default: %(default)s)")
     options = parser.parse_args()
     if not set(options.parts) <= set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}")
-    if not 0 < options.missed <= options.keys:
-        parser.error("--missed must be from 1 to --keys")
+    if options.missed > options.keys:
+        parser.error("--missed must be at most --keys")
     for part in options.parts or PARTS:
         if part == "repair":
             measure_repair(options.keys, options.missed)

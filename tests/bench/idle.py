@@ -1,20 +1,19 @@
 #!/usr/bin/python3
 """What an idle cluster costs: PYTHONPATH=cluster-scripts tests/bench/idle.py [--nodes 32]"""
 
-import argparse
 import time
 
 from ringkv_cluster.cluster import Cluster
-from ringkv_cluster.command_line import run_main
-from ringkv_cluster.units import format_size
+from ringkv_cluster.command_line import Parser, count, one, run_main
+from ringkv_cluster.units import format_size, parse_node_count
 
 CALM_DOWN_S = 10  # for gossip about the joins to die out
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nodes", type=int, default=32)
-    parser.add_argument("--seconds", type=float, default=30)
+    parser = Parser(description=__doc__)
+    parser.add_argument("--nodes", type=one(parse_node_count), default=32)
+    parser.add_argument("--seconds", type=count("the number of seconds", 1, 3600), default=30)
     options = parser.parse_args()
     with Cluster(timeout_s=600) as cluster:
         began_s = time.monotonic()

@@ -3,11 +3,7 @@
 import socket
 
 from ringkv_cluster.polling import wait_until
-
-
-def encode(*command):
-    words = [word if isinstance(word, bytes) else str(word).encode() for word in command]
-    return b"".join([b"*%d\r\n" % len(words), *(b"$%d\r\n%b\r\n" % (len(w), w) for w in words)])
+from ringkv_cluster.resp import encode
 
 
 class Wire:

@@ -40,10 +40,9 @@ def cluster_script(scripts, tmp_path):
     """Runs `cluster` on a folder under tmp_path, and takes each such cluster down at the end."""
     folders = set()
 
-    def run(*arguments, folder="one", check=True):
+    def run(*arguments, folder="one", **options):
         folders.add(folder)
-        return run_program([scripts / "cluster", "--dir", tmp_path / folder, *arguments],
-                           check=check)
+        return run_program([scripts / "cluster", "--dir", tmp_path / folder, *arguments], **options)
 
     yield run
     for folder in list(folders):
@@ -78,6 +77,7 @@ def test_a_cluster_from_up_to_down(cluster_script, ringkv, tmp_path):
     pages = re.findall(r"live page http://(\S+):(\d+)/", started.stderr)
     assert [fetch(SimpleNamespace(host=host, http_port=int(port)), "/readyz").status
             for host, port in pages] == [200] * 3
+    cluster_script("status", env={"RINGKV_TLS_CA": "/for/another/cluster.pem"})
     assert "already" in cluster_script("up", check=False).stderr
     assert "copies" in cluster_script("remove", "n1", check=False).stderr
     cluster_script("add", "--weight", "1.5")
@@ -107,6 +107,29 @@ def test_a_cluster_from_up_to_down(cluster_script, ringkv, tmp_path):
     (tmp_path / "one/notes.txt").write_text("mine")
     cluster_script("down")
     assert [path.name for path in (tmp_path / "one").iterdir()] == ["notes.txt"]
+
+
+def test_nodes_are_killed_and_started_while_one_is_added(cluster_script, ringkv):
+    server = variables(cluster_script("up", "--nodes", 1, "--replicas", 1))
+    ringkv("bench", "--load-only", "--keys", 3000, env=server)
+    ringkv("throttle", "1kB", env=server)
+    with ThreadPoolExecutor() as pool:
+        adding = pool.submit(cluster_script, "add")
+        try:
+            wait_until(lambda: (json.loads(ringkv("status", "--json", env=server).data)["change"]
+                                or {}).get("bytes_done"), "data to move")
+            cluster_script("kill", "n2")
+            assert "took its old ports" not in cluster_script("start", "n2").stderr
+        finally:
+            ringkv("throttle", "off", env=server)
+    assert "n2 has joined" in adding.result().stderr
+
+
+def test_a_forced_removal_says_what_may_be_lost(cluster_script):
+    cluster_script("up", "--nodes", 3, "--replicas", 1)
+    cluster_script("kill", "n3")
+    removal = cluster_script("remove", "n3", "--force")
+    assert "may be lost" in removal.stdout and "hold its keys" not in removal.stderr
 
 
 def test_two_clusters_start_at_once_and_stay_apart(cluster_script, ringkv, scripts):
@@ -157,6 +180,7 @@ def test_an_interrupted_script_leaves_nothing(scripts, tmp_path, script, argumen
     ("up --weights 1,nan", 2, "a weight is a number"),
     ("up --placement balanced --vnodes 150", 2, "power of two"),
     ("up --config /nonexistent.yaml", 2, "cannot read"),
+    ("up --node-flags=--password-file=x", 2, "cannot steer a node that is given --password-file"),
     ("add --name a/b", 2, "a node name is"),
     ("status", 3, "there is no cluster"),
 ])

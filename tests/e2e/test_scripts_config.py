@@ -87,6 +87,11 @@ def test_a_mistake_is_named_with_its_line(describe, old, new, message):
         describe(COMMON_SHAPE.replace(old, new))
 
 
+def test_fewer_vnodes_than_weight_are_a_contradiction(describe):
+    with pytest.raises(UsageError, match="line 2: vnodes: 1 contradicts capacity_weight: 4"):
+        describe("nodes:\n  a: {capacity_weight: 4, vnodes: 1}\n  b: {vnodes: 2}")
+
+
 def test_a_legacy_code_page_matters_only_outside_comments(describe):
     assert describe(f"# café\n{COMMON_SHAPE}".encode("cp1252")) == describe(COMMON_SHAPE)
     with pytest.raises(UsageError, match="line 6: .* a node name is"):
