@@ -12,9 +12,7 @@ include(cmake/Compiler.cmake)
 include(cmake/Dependencies.cmake)
 
 foreach(folder ring storage wire gossip node client cluster-scripts)
-    if(EXISTS ${PROJECT_SOURCE_DIR}/${folder}/CMakeLists.txt)
-        add_subdirectory(${folder})
-    endif()
+    add_subdirectory(${folder})
 endforeach()
 
 include(cmake/Packaging.cmake)

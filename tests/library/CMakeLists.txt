@@ -13,8 +13,6 @@ target_link_options(library_memory PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--
 
 add_executable(library_driver driver.c)
 target_link_libraries(library_driver PRIVATE ringkv_shared PkgConfig::LIBUV)
-set_target_properties(library_driver PROPERTIES
-                      RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 
 foreach(kind shared static)
     add_test(NAME library_symbols_${kind}

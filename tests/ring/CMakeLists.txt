@@ -9,6 +9,4 @@ ringkv_fuzzer(fuzz_ring_decode SOURCES fuzz_decode.c LIBRARIES ring_test_support
 if(RINGKV_TESTS)
     add_executable(ring_survey survey.c)
     target_link_libraries(ring_survey PRIVATE ring_test_support)
-    set_target_properties(ring_survey PROPERTIES
-                          RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 endif()

@@ -12,7 +12,6 @@ target_link_libraries(ringkv_sim PUBLIC ringkv_core PkgConfig::JANSSON)
 
 add_executable(ringkv-sim main.c)
 target_link_libraries(ringkv-sim PRIVATE ringkv_sim)
-set_target_properties(ringkv-sim PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 
 ringkv_test(test_sim_replay SOURCES test_replay.c LIBRARIES ringkv_sim)
 if(RINGKV_SANITIZE)

@@ -7,6 +7,4 @@ ringkv_fuzzer(fuzz_journal SOURCES fuzz_journal.c LIBRARIES ringkv_storage RUNS 
 if(RINGKV_TESTS)
     add_executable(bench_storage bench_storage.c)
     target_link_libraries(bench_storage PRIVATE ringkv_storage)
-    set_target_properties(bench_storage PROPERTIES
-                          RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 endif()
