@@ -15,11 +15,17 @@ static enum store_lookup op_get(struct store *store, uint64_t position, const ui
     return layers_get(&disk_of(store)->layers, &wanted, out);
 }
 
-static void op_prefetch(struct store *store, const uint64_t *positions, size_t count)
+static enum store_lookup op_query(struct store *store, const struct store_query *query,
+                                  struct record *out)
+{
+    return layers_query(&disk_of(store)->layers, query, out);
+}
+
+static void op_prefetch(struct store *store, const struct store_query *queries, size_t count)
 {
     for (size_t i = 0; i < count; i += LAYERS_BATCH_SIZE) {
-        layers_prefetch(&disk_of(store)->layers, positions + i,
-                        count - i < LAYERS_BATCH_SIZE ? count - i : LAYERS_BATCH_SIZE);
+        layers_prefetch_queries(&disk_of(store)->layers, queries + i,
+                                count - i < LAYERS_BATCH_SIZE ? count - i : LAYERS_BATCH_SIZE);
     }
 }
 
@@ -94,6 +100,7 @@ static size_t op_backlog(struct store *store)
 
 const struct store_ops disk_store_ops = {
     .get = op_get,
+    .query = op_query,
     .scan = op_scan,
     .summarize = op_summarize,
     .get_slot = op_get_slot,

@@ -241,7 +241,8 @@ static int load(struct disk_store *disk, const char *folder, char *message, size
     }
     if (error == 0) {
         part = "store";
-        error = start_threads(disk);
+        error = cache_init(&disk->layers.cache, disk->limits.cache_bytes) ? start_threads(disk)
+                                                                          : ENOMEM;
     }
     if (error == EBADMSG) {
         snprintf(message, message_size,
@@ -267,9 +268,9 @@ struct disk_store_limits disk_store_default_limits(void)
                                       .retry_ms = 500};
 }
 
-int disk_store_open_limited(const char *folder, const struct disk_store_hooks *hooks,
-                            const struct disk_store_limits *limits, struct disk_store **out,
-                            char *error, size_t error_size)
+int disk_store_open(const char *folder, const struct disk_store_hooks *hooks,
+                    const struct disk_store_limits *limits, struct disk_store **out, char *error,
+                    size_t error_size)
 {
     *out = NULL;
     struct disk_store *disk = calloc(1, sizeof *disk);
@@ -294,13 +295,6 @@ int disk_store_open_limited(const char *folder, const struct disk_store_hooks *h
     *out = disk;
     start_merge(disk);
     return 0;
-}
-
-int disk_store_open(const char *folder, const struct disk_store_hooks *hooks,
-                    struct disk_store **out, char *error, size_t error_size)
-{
-    struct disk_store_limits limits = disk_store_default_limits();
-    return disk_store_open_limited(folder, hooks, &limits, out, error, error_size);
 }
 
 void disk_store_close(struct disk_store *disk)
@@ -330,6 +324,8 @@ struct disk_store_stats disk_store_stats(const struct disk_store *disk)
 {
     struct disk_store_stats stats = disk->stats;
     stats.merge_error = disk->merge_error;
+    stats.cache_hits = disk->layers.cache_hits;
+    stats.cache_misses = disk->layers.cache_misses;
     stats.journal_bytes = disk->layers.journal.bytes;
     stats.index_bytes = view_bytes(&disk->layers.view);
     return stats;

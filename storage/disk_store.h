@@ -23,11 +23,14 @@ struct disk_store_stats {
     uint64_t journal_bytes;
     uint64_t tree_bytes;
     uint64_t index_bytes; /* of heap, for what is not yet merged */
-    int merge_error;      /* the errno value of the latest merge, or 0 */
+    uint64_t cache_hits;  /* of queries for gets */
+    uint64_t cache_misses;
+    int merge_error; /* the errno value of the latest merge, or 0 */
 };
 
 /* Tests shrink these to reach every path with little data. */
 struct disk_store_limits {
+    size_t cache_bytes;       /* of heap, for what queries have found; may be 0 */
     size_t segment_bytes;     /* a journal file takes no more groups once it is this long */
     size_t min_journal_bytes; /* merges start between these two, by the size of the store */
     size_t max_journal_bytes;
@@ -36,6 +39,7 @@ struct disk_store_limits {
     unsigned retry_ms;        /* after a merge has failed */
 };
 
+/* The size of the cache is the caller's choice, and is left at 0. */
 struct disk_store_limits disk_store_default_limits(void);
 
 struct disk_store;
@@ -44,10 +48,8 @@ struct disk_store;
  * with a sentence in `error` that names the cause and what to do. A process that may have a file
  * size limit should ignore SIGXFSZ first. */
 int disk_store_open(const char *folder, const struct disk_store_hooks *hooks,
-                    struct disk_store **out, char *error, size_t error_size);
-int disk_store_open_limited(const char *folder, const struct disk_store_hooks *hooks,
-                            const struct disk_store_limits *limits, struct disk_store **out,
-                            char *error, size_t error_size);
+                    const struct disk_store_limits *limits, struct disk_store **out, char *error,
+                    size_t error_size);
 /* Waits for the store's threads. Groups that have not finished may or may not be kept. */
 void disk_store_close(struct disk_store *disk);
 

@@ -109,6 +109,7 @@ enum store_lookup layers_get(struct layers *layers, const struct record *wanted,
 {
     layers_load_key(layers, wanted);
     if (cell_is_damaged(&layers->point_cell)) {
+        cache_forget_position(&layers->cache, wanted->position);
         return STORE_DAMAGED;
     }
     const struct record *found = cell_find(&layers->point_cell, wanted);
@@ -195,6 +196,9 @@ static const struct cell *walk_next(struct walk *walk)
     if (view_is_at(&walk->cursor, cell->position)) {
         prefetch_ahead(layers, &walk->cursor);
         add_journaled(layers, cell, &walk->cursor, NULL);
+    }
+    if (cell_is_damaged(cell)) {
+        cache_forget_position(&layers->cache, cell->position);
     }
     return cell;
 }

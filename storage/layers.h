@@ -1,9 +1,11 @@
 /* What the store holds, as the owner's thread sees it: the view over the tree, less the spans that
- * were dropped. layers.c reads it, layers_apply.c changes it, and layers_slice.c moves it into the
- * tree. Functions that return an int give 0 or an errno value. */
+ * were dropped. layers.c reads it, layers_query.c reads it through the cache, layers_apply.c
+ * changes it, and layers_slice.c moves it into the tree. Functions that return an int give 0 or an
+ * errno value. */
 #ifndef STORAGE_LAYERS_H
 #define STORAGE_LAYERS_H
 
+#include "storage/cache.h"
 #include "storage/journal_replay.h"
 #include "storage/tree_merge.h"
 #include "storage/view.h"
@@ -34,6 +36,9 @@ struct layers {
     struct span_set dropped_since; /* those of them that came after the latest slice was cut */
     struct totals_table *totals;
     struct layers_slot slots[STORE_SLOT_COUNT];
+    struct cache cache;
+    uint64_t cache_hits;
+    uint64_t cache_misses;
     /* Two, because a scan's visitor may call clear_damage. */
     struct cell point_cell;
     struct cell scan_cell;
@@ -42,10 +47,14 @@ struct layers {
 /* These are the reads of storage/store.h. */
 enum store_lookup layers_get(struct layers *layers, const struct record *wanted,
                              struct record *out);
+enum store_lookup layers_query(struct layers *layers, const struct store_query *query,
+                               struct record *out);
 void layers_scan(struct layers *layers, uint64_t first, uint64_t last, store_visitor *visit,
                  void *arg);
 void layers_sum(struct layers *layers, uint64_t first, uint64_t last, struct store_summary *sum);
-/* At most a batch. */
+/* Each takes at most a batch. */
+void layers_prefetch_queries(struct layers *layers, const struct store_query *queries,
+                             size_t count);
 void layers_prefetch(struct layers *layers, const uint64_t *positions, size_t count);
 
 /* Fills point_cell with all that is at a position. */

@@ -42,6 +42,12 @@ static int apply_key(struct layers *layers, const struct entry *entry, uint64_t 
         return ENOMEM;
     }
 
+    if (old != NULL) {
+        cache_forget_record(&layers->cache, old);
+    }
+    if (cell->scarred || damaged) {
+        cache_forget_position(&layers->cache, record->position);
+    }
     if (damaged) {
         layers_recount(layers, bucket_of(record->position));
         return 0;
@@ -71,6 +77,7 @@ static int add_damage_entry(struct layers *layers, uint64_t position, uint64_t l
 /* Takes effect only if the damage is still just what the caller saw. */
 static int apply_clearing(struct layers *layers, const struct record *clearing, uint64_t location)
 {
+    cache_forget_position(&layers->cache, clearing->position);
     layers_load_position(layers, clearing->position);
     uint64_t damage = layers->point_cell.damage;
     if (damage != 0 && damage + clearing->version.counter == 0) {
@@ -112,6 +119,7 @@ static int apply_drop(struct layers *layers, uint64_t first, uint64_t last)
     bool high_known = high == low || uncount(layers, high, first, last);
     totals_table_clear(layers->totals, low + 1, high);
     view_remove(&layers->view, first, last, journal_reference(layers->journal.start), UINT32_MAX);
+    cache_forget_all(&layers->cache);
     span_set_add(&layers->dropped, first, last);
     span_set_add(&layers->dropped_since, first, last);
     if (!low_known) {
@@ -154,6 +162,10 @@ static void prefetch_batch(const struct batch *batch)
     }
     /* A sorted stream keeps to memory that is at hand already. */
     if (batch->count > 0 && bucket_of(positions[batch->count - 1] - positions[0]) >= batch->count) {
+        for (size_t i = 0; i < batch->count; i++) {
+            cache_prefetch_index(&batch->layers->cache, positions[i]);
+            cache_prefetch_fingerprint(&batch->layers->cache, positions[i]);
+        }
         layers_prefetch(batch->layers, positions, batch->count);
     }
 }
@@ -302,6 +314,7 @@ int layers_restore(struct layers *layers)
 void layers_free(struct layers *layers)
 {
     view_free(&layers->view);
+    cache_free(&layers->cache);
     array_unmap(layers->totals, sizeof *layers->totals);
     marks_free(&layers->marks);
     span_set_free(&layers->dropped);

@@ -27,6 +27,16 @@ enum store_lookup {
     STORE_ABSENT,
     STORE_FOUND,
     STORE_DAMAGED, /* something at this position fails its checksum; it may be this key */
+    STORE_KNOWN,   /* only from `query`: the key has the known version, and no record is given */
+};
+
+/* What a client's request needs to know of a key. */
+struct store_query {
+    uint64_t position;
+    const uint8_t *key;
+    size_t key_size;
+    struct version known; /* a version of this key that the asker has, or zeros */
+    bool for_get;         /* and so likely to be asked again before the key changes */
 };
 
 struct store_summary {
@@ -52,6 +62,10 @@ struct store;
 struct store_ops {
     enum store_lookup (*get)(struct store *store, uint64_t position, const uint8_t *key,
                              size_t key_size, struct record *out);
+    /* The same for a client. It may answer from a cache, and so miss damage that `get` would find.
+     * The record's bytes stay valid only until the next query. */
+    enum store_lookup (*query)(struct store *store, const struct store_query *query,
+                               struct record *out);
     /* Visits in ring order (record_order). */
     void (*scan)(struct store *store, uint64_t first, uint64_t last, store_visitor *visit,
                  void *arg);
@@ -77,9 +91,9 @@ struct store_ops {
     /* Bytes of changes that have not finished. The caller stops adding when this grows. */
     size_t (*backlog)(struct store *store);
 
-    /* May be NULL, and changes nothing. Says that gets of these positions are about to follow. A
-     * get mostly waits for memory, and for a batch (8 to 64 is good) the waits can overlap. */
-    void (*prefetch)(struct store *store, const uint64_t *positions, size_t count);
+    /* May be NULL, and changes nothing. Says that these queries are about to follow. A query mostly
+     * waits for memory, and for a batch (8 to 64 is good) the waits can overlap. */
+    void (*prefetch)(struct store *store, const struct store_query *queries, size_t count);
 };
 
 /* The first member of each implementation's own struct. */

@@ -120,7 +120,8 @@ enum wire_change {
 
 /* ---- Between nodes: records. Each request names the epoch and era that it belongs to. ---- */
 
-/* The value comes back only if it fits value_limit and its version is above the known one. */
+/* The value comes back only if it fits value_limit and its version is above the known one. A
+ * copy of the known version itself may lack its expiry and size too. */
 #define MESSAGE_READ_FIELDS(F, s) \
     F(s, UINT, epoch) F(s, UINT, era) F(s, BYTES, key) F(s, UINT, value_limit) \
     F(s, UINT, known_counter) F(s, UINT, known_writer)

@@ -152,6 +152,9 @@ static void write_storage(struct buffer *out, const struct http_node *node)
     gauge(out, "storage_tree_bytes", disk.tree_bytes, "The size of the tree.");
     gauge(out, "storage_index_bytes", disk.index_bytes, "Heap for what is not yet merged.");
     gauge(out, "storage_failing", failing, "1 if the latest sync or merge failed.");
+    counter(out, "storage_cache_hits_total", disk.cache_hits, "Lookups that the cache answered.");
+    counter(out, "storage_cache_misses_total", disk.cache_misses,
+            "Lookups that went to the files.");
     counter(out, "storage_syncs_total", disk.syncs, "Syncs of the journal.");
     counter(out, "storage_failed_syncs_total", disk.failed_syncs, "Syncs that failed.");
     counter(out, "storage_merges_total", disk.merges, "Merges of the journal into the tree.");

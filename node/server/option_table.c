@@ -109,6 +109,13 @@ static const char *parse_log_level(const char *text, void *field)
     return log_level_parse(text, field) ? NULL : "write debug, info, warning or error";
 }
 
+static const char *parse_cache_size(const char *text, void *field)
+{
+    const char *problem = units_parse_size(text, field);
+    return problem == NULL && *(uint64_t *)field > UINT64_C(1) << 40 ? "the limit is 1TiB"
+                                                                     : problem;
+}
+
 /* The limit keeps sums of times far from overflowing. */
 static const char *parse_duration(const char *text, void *field)
 {
@@ -183,6 +190,8 @@ static const struct option_row rows[] = {
      .heading = "Running", .help = "keep the record of a delete at least this long"},
     {"remove-dead-after", "DURATION", parse_duration_or_never, AT(remove_dead_after_ms), "never",
      .help = "remove a member that has been dead this long"},
+    {"cache", "SIZE", parse_cache_size, AT(cache_bytes), "80MiB",
+     .help = "memory for records that clients have read; 0 for none"},
     {"max-clients", "N", parse_count, AT(max_clients), "16384",
      .help = "client connections, on all ports together"},
     {"log-level", "LEVEL", parse_log_level, AT(log_level), "info",

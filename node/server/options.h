@@ -44,6 +44,7 @@ struct options {
     char tls_key[PATH_MAX];
     bool insecure;
 
+    uint64_t cache_bytes;
     uint64_t tombstone_grace_ms;
     uint64_t remove_dead_after_ms;
     uint32_t max_clients;

@@ -149,7 +149,9 @@ enum server_exit server_start_core(struct server *server)
     }
     char error[OPTIONS_ERROR_SIZE];
     struct disk_store_hooks hooks = {server, on_disk_wake, on_disk_finished};
-    if (disk_store_open(options->data, &hooks, &server->disk, error, sizeof error) != 0) {
+    struct disk_store_limits limits = disk_store_default_limits();
+    limits.cache_bytes = options->cache_bytes;
+    if (disk_store_open(options->data, &hooks, &limits, &server->disk, error, sizeof error) != 0) {
         log_write(log, CORE_ERROR, "%s", error);
         return SERVER_FAILED;
     }

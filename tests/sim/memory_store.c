@@ -110,6 +110,22 @@ static enum store_lookup get(struct store *store, uint64_t position, const uint8
     return STORE_FOUND;
 }
 
+/* Like a cache that has every other counter, so that the core meets both kinds of answer. */
+static enum store_lookup query(struct store *store, const struct store_query *query,
+                               struct record *out)
+{
+    struct record record;
+    enum store_lookup lookup = get(store, query->position, query->key, query->key_size, &record);
+    if (lookup != STORE_FOUND) {
+        return lookup;
+    }
+    if (version_compare(&record.version, &query->known) == 0 && query->known.counter % 2 == 0) {
+        return STORE_KNOWN;
+    }
+    *out = record;
+    return STORE_FOUND;
+}
+
 static void scan(struct store *store, uint64_t first, uint64_t last, store_visitor *visit,
                  void *arg)
 {
@@ -223,6 +239,7 @@ void memory_store_init(struct memory_store *memory)
 {
     static const struct store_ops ops = {
         .get = get,
+        .query = query,
         .scan = scan,
         .summarize = summarize,
         .get_slot = get_slot,

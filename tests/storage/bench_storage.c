@@ -116,7 +116,9 @@ static void open_store(struct bench *bench)
 {
     char message[1024];
     struct disk_store_hooks hooks = {bench, on_wake, on_finished};
-    if (disk_store_open(bench->folder, &hooks, &bench->disk, message, sizeof message) != 0) {
+    struct disk_store_limits limits = disk_store_default_limits();
+    if (disk_store_open(bench->folder, &hooks, &limits, &bench->disk, message, sizeof message) !=
+        0) {
         die("open", message);
     }
     bench->store = disk_store_interface(bench->disk);
@@ -165,11 +167,11 @@ static struct record get_random(struct bench *bench, uint8_t *bytes)
 /* Announces the keys that the next calls of get_random will pick. */
 static void prefetch_random(struct bench *bench)
 {
-    uint64_t positions[BATCH_SIZE];
+    struct store_query queries[BATCH_SIZE] = {0};
     for (uint64_t i = 0; i < BATCH_SIZE; i++) {
-        positions[i] = position_of(bench, record_mix(bench->counter + i) % bench->key_count);
+        queries[i].position = position_of(bench, record_mix(bench->counter + i) % bench->key_count);
     }
-    bench->store->ops->prefetch(bench->store, positions, BATCH_SIZE);
+    bench->store->ops->prefetch(bench->store, queries, BATCH_SIZE);
 }
 
 static struct clocks time_puts(struct bench *bench, uint64_t count, bool sorted)

@@ -56,7 +56,8 @@ int fixture_teardown(void **state)
 
 struct disk_store_limits fixture_tiny_limits(void)
 {
-    return (struct disk_store_limits){.segment_bytes = 8192,
+    return (struct disk_store_limits){.cache_bytes = 65536,
+                                      .segment_bytes = 8192,
                                       .min_journal_bytes = 32768,
                                       .max_journal_bytes = 65536,
                                       .index_bytes = 1 << 20,
@@ -82,8 +83,8 @@ int fixture_try_open(struct fixture *fixture)
 {
     struct disk_store_hooks hooks = {fixture, on_wake, on_finished};
     fixture->finished_group = 0;
-    int error = disk_store_open_limited(fixture->folder, &hooks, &fixture->limits, &fixture->disk,
-                                        fixture->message, sizeof fixture->message);
+    int error = disk_store_open(fixture->folder, &hooks, &fixture->limits, &fixture->disk,
+                                fixture->message, sizeof fixture->message);
     fixture->store = error == 0 ? disk_store_interface(fixture->disk) : NULL;
     return error;
 }

@@ -107,6 +107,46 @@ static void test_damage_stays_until_it_is_cleared(void **state)
     }
 }
 
+static enum store_lookup query_victim(struct fixture *fixture, uint64_t known_counter)
+{
+    struct sample sample;
+    struct record record = sample_record(&sample, VICTIM, known_counter);
+    struct store_query query = {record.position, record.key, record.key_size, record.version,
+                                .for_get = true};
+    return fixture->store->ops->query(fixture->store, &query, &record);
+}
+
+static void test_the_cache_forgets_a_record_once_its_damage_is_seen(void **state)
+{
+    for (unsigned seen_by = 0; seen_by < 4; seen_by++) {
+        struct fixture *fixture = *state;
+        fixture->limits.cache_bytes = 1 << 20;
+        fixture_open(fixture);
+        fixture_fill(fixture, 0, KEY_COUNT, 1);
+        assert_int_equal(query_victim(fixture, 0), STORE_FOUND);
+        assert_int_equal(query_victim(fixture, 1), STORE_FOUND);
+        flip_value(fixture, JOURNAL, VICTIM, 1);
+        assert_int_equal(query_victim(fixture, 0), STORE_FOUND);
+        assert_int_equal(query_victim(fixture, 1), STORE_KNOWN);
+
+        if (seen_by == 0) {
+            fixture_counter(fixture, VICTIM);
+        } else if (seen_by == 1) {
+            fixture_audit(fixture);
+        } else if (seen_by == 2) {
+            fixture_fill(fixture, VICTIM, VICTIM + 1, 2);
+        } else {
+            fixture->store->ops->clear_damage(fixture->store, sample_position(VICTIM));
+            fixture_commit(fixture);
+        }
+        enum store_lookup expected = seen_by == 3 ? STORE_ABSENT : STORE_DAMAGED;
+        assert_int_equal(query_victim(fixture, 1), expected);
+        assert_int_equal(query_victim(fixture, 0), expected);
+        assert_int_equal(fixture_teardown(state), 0);
+        assert_int_equal(fixture_setup(state), 0);
+    }
+}
+
 static void test_clearing_or_dropping_forgets_the_record(void **state)
 {
     struct fixture *fixture = *state;
@@ -324,6 +364,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         FIXTURE_TEST(test_damage_stays_until_it_is_cleared),
+        FIXTURE_TEST(test_the_cache_forgets_a_record_once_its_damage_is_seen),
         FIXTURE_TEST(test_clearing_or_dropping_forgets_the_record),
         FIXTURE_TEST(test_clearing_does_not_hide_later_damage),
         FIXTURE_TEST(test_keys_that_share_a_damaged_position),

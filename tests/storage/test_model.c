@@ -43,6 +43,9 @@ struct model {
     struct group groups[2]; /* those that have not finished, by number */
     uint64_t applied_group;
     uint64_t merges;
+    struct version told[KEY_COUNT]; /* by the latest query of each key */
+    uint64_t confirmations;
+    uint64_t cache_hits;
 };
 
 static uint64_t below(struct model *model, uint64_t bound)
@@ -229,13 +232,41 @@ static void check_span(struct model *model, uint64_t first, uint64_t last)
     assert_memory_equal(&summary, &expected, sizeof summary);
 }
 
+/* Asks about a few keys often, so that the cache has them when they change. The asker knows no
+ * version, the present one, or the one that it was last told. */
+static void check_query(struct model *model)
+{
+    struct store *store = model->fixture->store;
+    size_t index = below(model, KEY_COUNT / 10) * 10 + (below(model, 4) == 0);
+    const struct record *record = &model->records[index];
+    const struct version known[] = {{0}, record->version, model->told[index]};
+    struct store_query query = {record->position, record->key, record->key_size,
+                                known[below(model, 3)], .for_get = below(model, 8) > 0};
+    store->ops->prefetch(store, &query, below(model, 2));
+    struct record found;
+    enum store_lookup lookup = store->ops->query(store, &query, &found);
+    if (record->version.counter == 0) {
+        assert_int_equal(lookup, STORE_ABSENT);
+    } else if (lookup == STORE_KNOWN) {
+        assert_int_equal(version_compare(&query.known, &record->version), 0);
+        model->confirmations++;
+    } else {
+        assert_int_equal(lookup, STORE_FOUND);
+        assert_same(&found, record);
+    }
+    model->told[index] = record->version;
+}
+
 static void check_reads(struct model *model)
 {
+    for (int i = 0; i < 100; i++) {
+        check_query(model);
+    }
     struct store *store = model->fixture->store;
     for (int i = 0; i < 20; i++) {
         const struct record *record = &model->records[below(model, KEY_COUNT)];
         struct record found;
-        store->ops->prefetch(store, &record->position, (size_t)i % 2);
+
         enum store_lookup lookup =
             store->ops->get(store, record->position, record->key, record->key_size, &found);
         assert_int_equal(lookup, record->version.counter != 0 ? STORE_FOUND : STORE_ABSENT);
@@ -295,6 +326,7 @@ static void run_group(struct model *model)
     }
     if (reopen) {
         model->merges += disk_store_stats(fixture->disk).merges;
+        model->cache_hits += disk_store_stats(fixture->disk).cache_hits;
         fixture_reopen(fixture);
         model->applied_group = 0;
         check_span(model, 0, UINT64_MAX);
@@ -313,6 +345,7 @@ static void run_seed(struct fixture *fixture, uint64_t seed)
     fixture->limits = fixture_tiny_limits();
     fixture->limits.min_journal_bytes <<= below(model, 4);
     fixture->limits.max_journal_bytes = fixture->limits.min_journal_bytes;
+    fixture->limits.cache_bytes >>= seed % 4;
     fixture->limits.index_bytes >>= below(model, 7);
     fixture->limits.transaction_bytes <<= below(model, 6);
     fixture_open(fixture);
@@ -321,6 +354,7 @@ static void run_seed(struct fixture *fixture, uint64_t seed)
     }
     run_until_finished(model, fixture->store->ops->open_group(fixture->store) - 1);
     assert_true(model->merges + disk_store_stats(fixture->disk).merges > 10);
+    assert_true(model->confirmations > 100 && model->cache_hits > model->confirmations);
     fixture_merge_all(fixture);
     check_span(model, 0, UINT64_MAX);
     free(model);

@@ -344,21 +344,21 @@ static size_t prefetch_ready(struct core *core)
 {
     const struct ring *ring = core->cluster->ring;
     int self = core->adoption.own_index;
-    uint64_t positions[REPLICA_BATCH] = {0};
+    struct store_query queries[REPLICA_BATCH];
     struct ring_replicas replicas[REPLICA_BATCH];
     size_t count = 0;
     for (const struct operation *operation = TAILQ_FIRST(&core->coordinator.ready);
          operation != NULL && count < REPLICA_BATCH; operation = TAILQ_NEXT(operation, in_list)) {
-        positions[count] = operation->position;
+        queries[count] = (struct store_query){.position = operation->position};
         replicas[count++] = ring_lookup(ring, operation->position);
     }
     size_t local = 0;
     for (size_t i = 0; i < count; i++) {
         if (replicas_include(replicas[i], self)) {
-            positions[local++] = positions[i];
+            queries[local++] = queries[i];
         }
     }
-    replica_prefetch(core, positions, local);
+    replica_prefetch(core, queries, local);
     return count;
 }
 

@@ -63,6 +63,15 @@ bool replica_serves_clients(const struct core *core)
     return core->now_ms - core->replica.client_seen_at_ms < CLIENT_MEMORY_MS;
 }
 
+static struct store_query query_of(uint64_t position, const struct message_read *request)
+{
+    return (struct store_query){.position = position,
+                                .key = request->key.data,
+                                .key_size = request->key.size,
+                                .known = {request->known_counter, request->known_writer, false},
+                                .for_get = request->value_limit > 0};
+}
+
 struct message_copy replica_read(struct core *core, uint64_t from, uint64_t position,
                                  const struct message_read *request)
 {
@@ -71,21 +80,24 @@ struct message_copy replica_read(struct core *core, uint64_t from, uint64_t posi
     if (copy.status != RINGKV_OK) {
         return copy;
     }
+    struct store_query query = query_of(position, request);
     struct record record;
-    enum store_lookup lookup =
-        core->store->ops->get(core->store, position, request->key.data, request->key.size, &record);
+    enum store_lookup lookup = core->store->ops->query(core->store, &query, &record);
     if (lookup == STORE_DAMAGED) {
         heal_report(core, position);
         copy.status = RINGKV_DAMAGED;
+    } else if (lookup == STORE_KNOWN) {
+        copy.counter = query.known.counter;
+        copy.writer = query.known.writer;
     } else if (lookup == STORE_FOUND) {
         copy.counter = record.version.counter;
         copy.writer = record.version.writer;
         copy.tombstone = record.version.tombstone;
         copy.expires_at_ms = copy.tombstone ? 0 : record.date;
         copy.value_size = record.value_size;
-        struct version known = {.counter = request->known_counter, .writer = request->known_writer};
+
         if (record.value_size <= request->value_limit &&
-            version_compare(&record.version, &known) > 0) {
+            version_compare(&record.version, &query.known) > 0) {
             copy.value = (struct bytes){record.value, record.value_size};
         }
     }
@@ -119,10 +131,10 @@ enum ringkv_status replica_write(struct core *core, uint64_t from, uint64_t posi
     return RINGKV_OK;
 }
 
-void replica_prefetch(struct core *core, const uint64_t *positions, size_t count)
+void replica_prefetch(struct core *core, const struct store_query *queries, size_t count)
 {
     if (count > 1 && core->store->ops->prefetch != NULL) {
-        core->store->ops->prefetch(core->store, positions, count);
+        core->store->ops->prefetch(core->store, queries, count);
     }
 }
 
@@ -132,22 +144,22 @@ void replica_answer_reads(struct core *core)
     if (replica->read_count == 0) {
         return;
     }
-    uint64_t positions[REPLICA_BATCH] = {0};
+    struct store_query queries[REPLICA_BATCH];
     /* Without memory for the keys the reads are lost, and will be asked again. */
     size_t count = replica->read_keys.failed ? 0 : replica->read_count;
     for (size_t i = 0, at = 0; i < count; i++) {
         struct bytes *key = &replica->reads[i].request.key;
         key->data = key->size > 0 ? replica->read_keys.data + at : NULL;
         at += key->size;
-        positions[i] = ring_position(key->data, key->size);
+        queries[i] = query_of(ring_position(key->data, key->size), &replica->reads[i].request);
     }
-    replica_prefetch(core, positions, count);
+    replica_prefetch(core, queries, count);
     for (size_t i = 0; i < count; i++) {
         const struct waiting_read *read = &replica->reads[i];
         struct message reply;
         reply.type = MESSAGE_COPY;
         reply.id = read->message_id;
-        reply.copy = replica_read(core, read->from, positions[i], &read->request);
+        reply.copy = replica_read(core, read->from, queries[i].position, &read->request);
         send_reply(core, read->from, &reply);
     }
     replica->read_count = 0;

@@ -40,9 +40,9 @@ void replica_put(struct core *core, const struct record *record);
 void replica_note_client(struct core *core);
 bool replica_serves_clients(const struct core *core);
 
-/* Says that these positions are about to be read. */
-void replica_prefetch(struct core *core, const uint64_t *positions, size_t count);
-/* The copy borrows from the store. */
+/* Says that these queries are about to follow. */
+void replica_prefetch(struct core *core, const struct store_query *queries, size_t count);
+/* The copy borrows from the store, until the next read. */
 struct message_copy replica_read(struct core *core, uint64_t from, uint64_t position,
                                  const struct message_read *request);
 /* RINGKV_OK means queued: the caller has yet to wait for the sync. */
