@@ -93,7 +93,7 @@ target_set route_hopeful(const struct core *core, const struct route *route)
 }
 
 /* Higher is better. A replica that is in both sets counts twice and has the whole range. This node
- * costs no message. Among equals, walk order spreads the keys evenly. */
+ * costs no message. */
 static int merit_of(const struct core *core, const struct target *target)
 {
     int merit = target->in_old && target->in_new ? 2 : 0;
@@ -102,6 +102,13 @@ static int merit_of(const struct core *core, const struct target *target)
     }
     const struct peer *peer = peers_find(core, target->id);
     return peer != NULL && !peer_is_slow(core, peer) ? merit + 4 : merit;
+}
+
+/* Among equals, each node prefers the ids that follow its own. That spreads the load as long as the
+ * clients do, and sends one turn's queries to few peers, whose answers then come in few packets. */
+static bool comes_before(const struct core *core, const struct target *a, const struct target *b)
+{
+    return a->id - core->identity.node_id < b->id - core->identity.node_id;
 }
 
 struct target *route_next(const struct core *core, struct route *route)
@@ -115,7 +122,8 @@ struct target *route_next(const struct core *core, struct route *route)
         bool helps =
             (target->in_old && shortfall.old_set > 0) || (target->in_new && shortfall.new_set > 0);
         int merit = target->state == TARGET_IDLE && helps ? merit_of(core, target) : -1;
-        if (merit > best_merit) {
+        if (merit > best_merit ||
+            (merit == best_merit && best != NULL && comes_before(core, target, best))) {
             best = target;
             best_merit = merit;
         }
