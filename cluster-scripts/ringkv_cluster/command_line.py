@@ -20,10 +20,10 @@ T = TypeVar("T")
 
 DEFAULT_NODES = 5
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-# With these the scripts could no longer reach a node, or find its data: they choose its name and
-# places themselves, and connect with no password and no TLS.
-REFUSED_NODE_FLAGS = ("--data", "--name", "--listen", "--advertise", "--resp", "--http", "--config",
-                      "--password-file", "--admin-password-file", "--tls-cert", "--tls-key")
+# What --node-flags must leave alone. A second value would win, unknown to the script.
+CHOSEN_FLAGS = ("--data", "--name", "--listen", "--advertise", "--resp", "--http", "--config",
+                "--weight", "--init", "--join", "--replicas", "--placement", "--vnodes")
+CREDENTIAL_FLAGS = ("--password-file", "--admin-password-file", "--tls-cert", "--tls-key")
 
 
 class Interrupted(BaseException):
@@ -76,9 +76,11 @@ def count(what: str, least: int, most: int) -> Callable[[str], int]:
 def _node_flags(text: str) -> list[str]:
     words = shlex.split(text)
     for flag in (word.partition("=")[0] for word in words):
-        if flag in REFUSED_NODE_FLAGS:
-            raise UsageError(f"the scripts cannot steer a node that is given {flag}; start such "
-                             "nodes with ringkv-node itself")
+        if flag in CHOSEN_FLAGS:
+            raise UsageError(f"leave out {flag}: the script sets up each node's folder, addresses "
+                             "and ring, from its own options")
+        if flag in CREDENTIAL_FLAGS:
+            raise UsageError(f"leave out {flag}: the script connects with no password and no TLS")
     return words
 
 

@@ -180,7 +180,8 @@ def test_an_interrupted_script_leaves_nothing(scripts, tmp_path, script, argumen
     ("up --weights 1,nan", 2, "a weight is a number"),
     ("up --placement balanced --vnodes 150", 2, "power of two"),
     ("up --config /nonexistent.yaml", 2, "cannot read"),
-    ("up --node-flags=--password-file=x", 2, "cannot steer a node that is given --password-file"),
+    ("up --node-flags=--password-file=x", 2, "leave out --password-file"),
+    ("up --node-flags=--weight=5", 2, "leave out --weight"),
     ("add --name a/b", 2, "a node name is"),
     ("status", 3, "there is no cluster"),
 ])
