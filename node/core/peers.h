@@ -50,8 +50,10 @@ void peers_list_contacts(const struct core *core, struct buffer *contacts);
 /* Whether enough members are alive to change anything. */
 bool peers_have_majority(const struct core *core, struct verdict *verdict);
 
+/* A request has gone to the node, or anything has come from it. */
 void peers_asked(struct core *core, uint64_t id);
 void peers_heard(struct core *core, uint64_t id);
+/* Keeps `problem`, which may be NULL, for the status until the node is heard again. */
 void peers_link_failed(struct core *core, uint64_t id, const char *problem);
 uint64_t peers_gossip_due_ms(const struct peers *peers);
 void peers_tick(struct core *core);

@@ -54,7 +54,9 @@ void status_start(struct core *core, const struct message *request,
                   const struct core_caller *caller);
 void plan_start(struct core *core, const struct message *request, const struct core_caller *caller);
 
-/* This node's own part of a status. */
+/* The fields of this node's entry in a status that only it can fill in. A new reference, or NULL
+ * without memory. */
+json_t *admin_node_figures(struct core *core);
 void admin_on_ask_figures(struct core *core, uint64_t from, const struct message *message);
 
 #endif

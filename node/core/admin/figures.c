@@ -43,38 +43,37 @@ static json_t *describe_sources(const struct transfer *transfer)
     return sources;
 }
 
-static json_t *describe_self(struct core *core)
+json_t *admin_node_figures(struct core *core)
 {
     struct store_summary all = summarize_span(core->store, (struct ring_span){0, UINT64_MAX});
     const struct core_counters *counters = &core->counters;
     size_t healable = heal_is_impossible(core) ? 0 : core->heal.count;
     const struct {
         const char *name;
-        uint64_t count;
-    } counts[] = {
-        {"epoch", core->adoption.stored.epoch},
-        {"revision", core->cluster->revision},
-        {"keys", all.keys},
-        {"bytes", all.bytes},
-        {"tombstones", all.tombstones},
-        {"damaged", core->heal.count},
-        {"stream_sent_keys", counters->stream.sent_keys},
-        {"stream_sent_bytes", counters->stream.sent_bytes},
-        {"stream_received_keys", counters->stream.received_keys},
-        {"stream_received_bytes", counters->stream.received_bytes},
-        {"repair_sent_keys", counters->repair.sent_keys},
-        {"repair_sent_bytes", counters->repair.sent_bytes},
-        {"repair_received_keys", counters->repair.received_keys},
-        {"repair_received_bytes", counters->repair.received_bytes},
-        {"repair_pending", repair_pending(core) + healable + core->sweep.scrub_hurries},
+        json_t *value;
+    } figures[] = {
+        {"epoch", json_of_count(core->adoption.stored.epoch)},
+        {"keys", json_of_count(all.keys)},
+        {"bytes", json_of_count(all.bytes)},
+        {"tombstones", json_of_count(all.tombstones)},
+        {"damaged", json_of_count(core->heal.count)},
+        {"stream_sent_keys", json_of_count(counters->stream.sent_keys)},
+        {"stream_sent_bytes", json_of_count(counters->stream.sent_bytes)},
+        {"stream_received_keys", json_of_count(counters->stream.received_keys)},
+        {"stream_received_bytes", json_of_count(counters->stream.received_bytes)},
+        {"stream_sources", describe_sources(&core->transfer)},
+        {"repair_sent_keys", json_of_count(counters->repair.sent_keys)},
+        {"repair_sent_bytes", json_of_count(counters->repair.sent_bytes)},
+        {"repair_received_keys", json_of_count(counters->repair.received_keys)},
+        {"repair_received_bytes", json_of_count(counters->repair.received_bytes)},
+        {"repair_pending",
+         json_of_count(repair_pending(core) + healable + core->sweep.scrub_hurries)},
+        {"transfer", describe_transfer(core)},
+        {"rates", usage_describe_rates(&core->usage)},
     };
-    json_t *json =
-        json_pack("{s:o, s:o, s:o}", "problem", describe_problem(core), "stream_sources",
-                  describe_sources(&core->transfer), "transfer", describe_transfer(core));
-    json_object_set_new(json, "rates", usage_describe_rates(&core->usage));
-    json_object_set_new(json, "hot_keys", usage_describe_hot_keys(&core->usage));
-    for (size_t i = 0; i < sizeof counts / sizeof counts[0]; i++) {
-        json_object_set_new(json, counts[i].name, json_of_count(counts[i].count));
+    json_t *json = json_object();
+    for (size_t i = 0; i < sizeof figures / sizeof figures[0]; i++) {
+        json_object_set_new(json, figures[i].name, figures[i].value);
     }
     return json;
 }
@@ -85,7 +84,11 @@ void admin_on_ask_figures(struct core *core, uint64_t from, const struct message
         repair_everything(core);
         sweep_scrub_now(core);
     }
-    json_t *json = describe_self(core);
+    json_t *json = admin_node_figures(core);
+    /* The asker works these into the status, rather than copying them. */
+    json_object_set_new(json, "revision", json_of_count(core->cluster->revision));
+    json_object_set_new(json, "problem", describe_problem(core));
+    json_object_set_new(json, "hot_keys", usage_describe_hot_keys(&core->usage));
     char *text = json != NULL ? json_dumps(json, JSON_COMPACT) : NULL;
     struct message reply = {.type = MESSAGE_FIGURES, .id = message->id};
     reply.figures = (struct message_figures){.status = text != NULL ? RINGKV_OK : RINGKV_NO_MEMORY,

@@ -1,5 +1,4 @@
-/* The pieces of JSON that several reports share. Each is a new reference, or NULL without memory.
- */
+/* Pieces of JSON that reports share. Each is a new reference, or NULL without memory. */
 #ifndef NODE_CORE_ADMIN_JSON_H
 #define NODE_CORE_ADMIN_JSON_H
 

@@ -67,54 +67,49 @@ static double weight_of(const struct cluster *cluster, uint64_t id)
                           : 0;
 }
 
-static void add_figures(json_t *node, json_t *figures)
+/* Every node gets the fields that `model` has: null where it did not send them. */
+static void add_figures(json_t *node, json_t *figures, json_t *model)
 {
-    static const char *const names[] = {
-        "epoch",
-        "keys",
-        "bytes",
-        "tombstones",
-        "damaged",
-        "stream_sent_keys",
-        "stream_sent_bytes",
-        "stream_received_keys",
-        "stream_received_bytes",
-        "stream_sources",
-        "repair_sent_keys",
-        "repair_sent_bytes",
-        "repair_received_keys",
-        "repair_received_bytes",
-        "repair_pending",
-        "transfer",
-        "rates",
-    };
-    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
-        json_t *value = json_object_get(figures, names[i]);
-        json_object_set(node, names[i], value != NULL ? value : json_null());
+    for (void *at = json_object_iter(model); at != NULL; at = json_object_iter_next(model, at)) {
+        const char *name = json_object_iter_key(at);
+        json_t *value = json_object_get(figures, name);
+        json_object_set(node, name, value != NULL ? value : json_null());
     }
     if (json_is_string(json_object_get(figures, "problem"))) {
         json_object_set(node, "problem", json_object_get(figures, "problem"));
     }
 }
 
-static json_t *describe_node(const struct core *core, const struct survey *survey, uint64_t id)
+static json_t *describe_node(const struct core *core, uint64_t id)
 {
     const struct cluster *cluster = core->cluster;
     const struct ring *ring = cluster->ring;
     const char *address = core_address_of(core, id);
     int member = ring_find_id(ring, id);
-    json_t *node = json_pack(
-        "{s:s, s:o, s:o, s:o, s:s, s:b, s:o, s:i, s:f, s:f, s:f}", "name",
-        cluster_name_of(cluster, id).text, "id", json_of_id(id), "address",
-        json_of_text(bytes_of_text(address != NULL ? address : "")), "weight",
-        json_of_weight(weight_of(cluster, id)), "state", state_of(cluster, id), "alive",
-        !peer_is_dead(core, id), "problem",
-        json_of_text(bytes_of_text(peers_find(core, id)->problem)), "vnodes",
-        member >= 0 ? (int)ring_vnode_count(ring, (size_t)member) : 0, "share", share_in(ring, id),
-        "fair_share", member >= 0 ? ring_fair_share(ring, (size_t)member) : 0.0, "target_share",
-        share_in(cluster->next_ring != NULL ? cluster->next_ring : ring, id));
-    add_figures(node, figures_of(survey, id));
-    return node;
+    return json_pack("{s:s, s:o, s:o, s:o, s:s, s:b, s:o, s:i, s:f, s:f, s:f}", "name",
+                     cluster_name_of(cluster, id).text, "id", json_of_id(id), "address",
+                     json_of_text(bytes_of_text(address != NULL ? address : "")), "weight",
+                     json_of_weight(weight_of(cluster, id)), "state", state_of(cluster, id),
+                     "alive", !peer_is_dead(core, id), "problem",
+                     json_of_text(bytes_of_text(peers_find(core, id)->problem)), "vnodes",
+                     member >= 0 ? (int)ring_vnode_count(ring, (size_t)member) : 0, "share",
+                     share_in(ring, id), "fair_share",
+                     member >= 0 ? ring_fair_share(ring, (size_t)member) : 0.0, "target_share",
+                     share_in(cluster->next_ring != NULL ? cluster->next_ring : ring, id));
+}
+
+static json_t *describe_nodes(struct core *core, const struct survey *survey)
+{
+    json_t *model = admin_node_figures(core);
+    json_t *nodes = model != NULL ? json_array() : NULL;
+    for (size_t i = 0; i < cluster_node_count(core->cluster); i++) {
+        uint64_t id = cluster_node_id(core->cluster, i);
+        json_t *node = describe_node(core, id);
+        add_figures(node, figures_of(survey, id), model);
+        json_array_append_new(nodes, node);
+    }
+    json_decref(model);
+    return nodes;
 }
 
 /* ---- The change ---- */
@@ -221,14 +216,14 @@ static json_t *describe_hot_keys(const struct survey *survey)
     return hot_keys_rank(sums);
 }
 
-static json_t *describe_cluster(const struct core *core, const struct survey *survey)
+static json_t *describe_cluster(struct core *core, const struct survey *survey)
 {
     const struct cluster *cluster = core->cluster;
     const struct ring_config *config = ring_config(cluster->ring);
     json_t *change = describe_change(core, survey);
     json_t *queue = json_array();
     json_t *history = json_array();
-    json_t *nodes = json_array();
+    json_t *nodes = describe_nodes(core, survey);
     for (size_t i = 1; i < cluster->change_count; i++) {
         json_array_append_new(queue, json_of_change(&cluster->changes[i]));
     }
@@ -239,9 +234,6 @@ static json_t *describe_cluster(const struct core *core, const struct survey *su
                                         "description", json_of_text(outcome->description),
                                         "outcome", change_result_name(outcome->result), "reason",
                                         json_of_text(outcome->reason)));
-    }
-    for (size_t i = 0; i < cluster_node_count(cluster); i++) {
-        json_array_append_new(nodes, describe_node(core, survey, cluster_node_id(cluster, i)));
     }
     return json_pack(
         "{s:o, s:o, s:o, s:i, s:s, s:i, s:o, s:b, s:s, s:o, s:o, s:o, s:o, s:o}", "cluster_id",

@@ -76,26 +76,33 @@ void adoption_tick(struct core *core)
 
 /* ---- Adopting ---- */
 
-static void log_news(struct core *core, const struct cluster *old, const struct cluster *new)
+static void log_outcome(struct core *core, const struct outcome *outcome)
 {
-    for (size_t i = 0; i < new->history_count &&old != NULL; i++) {
-        const struct outcome *outcome = &new->history[i];
-        if (cluster_outcome(old, outcome->id) == NULL) {
-            bool why = outcome->reason.size > 0;
-            core_log(core, CORE_INFO, "epoch %" PRIu64 ": %.*s: %s%s%.*s", new->epoch,
-                     (int)outcome->description.size, (const char *)outcome->description.data,
-                     change_result_name(outcome->result), why ? ", because " : "",
-                     (int)outcome->reason.size, why ? (const char *)outcome->reason.data : "");
+    bool why = outcome->reason.size > 0;
+    core_log(core, CORE_INFO, "epoch %" PRIu64 ": %.*s: %s%s%.*s", core->cluster->epoch,
+             (int)outcome->description.size, (const char *)outcome->description.data,
+             change_result_name(outcome->result), why ? ", because " : "",
+             (int)outcome->reason.size, why ? (const char *)outcome->reason.data : "");
+}
+
+/* `old` is the revision that core->cluster has replaced, or NULL. */
+static void log_news(struct core *core, const struct cluster *old)
+{
+    const struct cluster *cluster = core->cluster;
+    for (size_t i = 0; old != NULL && i < cluster->history_count; i++) {
+        if (cluster_outcome(old, cluster->history[i].id) == NULL) {
+            log_outcome(core, &cluster->history[i]);
         }
     }
-    if (new->next_ring != NULL && (old == NULL || old->rings_epoch != new->rings_epoch)) {
-        core_log(core, CORE_INFO, "epoch %" PRIu64 ": %s: begun, because %.*s", new->epoch,
-                 change_describe(&new->changes[0]).text, (int)new->changes[0].cause.size,
-                 new->changes[0].cause.size > 0 ? (const char *)new->changes[0].cause.data : "");
+    if (cluster->next_ring != NULL && (old == NULL || old->rings_epoch != cluster->rings_epoch)) {
+        const struct change *change = &cluster->changes[0];
+        core_log(core, CORE_INFO, "epoch %" PRIu64 ": %s: begun, because %.*s", cluster->epoch,
+                 change_describe(change).text, (int)change->cause.size,
+                 change->cause.size > 0 ? (const char *)change->cause.data : "");
     }
-    if (old != NULL && old->throttle != new->throttle) {
+    if (old != NULL && old->throttle != cluster->throttle) {
         core_log(core, CORE_INFO, "the throttle is now %" PRIu64 " bytes a second (0 is off)",
-                 new->throttle);
+                 cluster->throttle);
     }
 }
 
@@ -115,7 +122,7 @@ static bool adopt(struct core *core, struct cluster *cluster, struct verdict *ve
     core->cluster = cluster;
     core->identity.cluster_id = cluster->id;
     core->adoption.own_index = ring_find_id(cluster->ring, core->identity.node_id);
-    log_news(core, old, cluster);
+    log_news(core, old);
     if (old == NULL || old->era != cluster->era) {
         core->adoption.era_since_ms = core->now_ms;
     }

@@ -22,10 +22,11 @@ struct adoption {
     int own_index; /* in the ring that serves, or -1 */
     struct call sync;
     uint64_t retry_at_ms;
-    uint64_t fetched_at_ms;
-
-    uint64_t era_since_ms;
+    uint64_t fetched_at_ms; /* when we last asked for a newer revision */
+    uint64_t era_since_ms;  /* when we learnt of the present era */
 };
+
+/* These four copy what they keep of `encoded`. */
 
 /* At start, for the revision that the store holds. */
 bool adoption_resume(struct core *core, struct bytes encoded, struct verdict *verdict);

@@ -59,7 +59,9 @@ bool change_apply(const struct change *change, const struct ring *ring, struct r
                       "the ring would have too many members or tokens; "
                       "use a lower weight, or remove a node first");
     default:
-        return refuse(verdict, RINGKV_REFUSED, "the name is in use, or no member would be left");
+        return refuse(verdict, RINGKV_REFUSED, "%s",
+                      change->kind == WIRE_JOIN ? "a member has that name already; choose another"
+                                                : "no member would be left");
     }
 }
 
@@ -127,8 +129,7 @@ bool change_is_safe(const struct change *change, const struct ring *ring, size_t
                       "from %zu to %zu; add a node first, or pass --force",
                       members, members - 1);
     }
-    return (change->kind != WIRE_REMOVE && change->kind != WIRE_REPLACE) ||
-           risks_nothing(change, ring, verdict);
+    return !change_is_burial(change) || risks_nothing(change, ring, verdict);
 }
 
 static bool move_is_blocked(const struct move *move, const struct ring *ring,
@@ -163,7 +164,7 @@ struct change change_all_dead(const struct cluster *cluster, const struct change
     buffer_append(subjects, burial->subjects.data, burial->subjects.size);
     for (size_t i = 0; i < cluster->change_count; i++) {
         const struct change *queued = &cluster->changes[i];
-        if (queued->kind == WIRE_REMOVE || queued->kind == WIRE_REPLACE) {
+        if (change_is_burial(queued)) {
             buffer_append(subjects, queued->subjects.data, queued->subjects.size);
         }
     }

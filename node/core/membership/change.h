@@ -9,8 +9,7 @@ enum {
     CHANGE_RISK_SPANS = 100
 };
 
-/* The ranges whose surviving replicas are too few to be sure of holding every acknowledged write.
- */
+/* The ranges with too few surviving replicas to be sure of every acknowledged write. */
 struct risk {
     size_t ranges;
     double fraction;                           /* of the ring */

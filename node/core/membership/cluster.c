@@ -102,8 +102,7 @@ bool change_has_subject(const struct change *change, uint64_t id)
 
 bool change_buries(const struct change *change, uint64_t id)
 {
-    return (change->kind == WIRE_REMOVE || change->kind == WIRE_REPLACE) &&
-           change_has_subject(change, id);
+    return change_is_burial(change) && change_has_subject(change, id);
 }
 
 const char *change_kind_name(uint64_t kind)

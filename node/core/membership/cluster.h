@@ -47,9 +47,10 @@ enum retirement {
     RETIRED_NEVER_JOINED,
 };
 
+/* An id, and an enum retirement. */
 enum {
     RETIRED_ENTRY_SIZE = 9
-}; /* an id, and an enum retirement */
+};
 
 struct cluster {
     uint64_t id;
@@ -112,7 +113,14 @@ static inline uint64_t change_subject(const struct change *change, size_t index)
 }
 
 bool change_has_subject(const struct change *change, uint64_t id);
-/* Whether the node is one that the change takes for dead. */
+
+/* A burial takes its subjects for dead: it neither asks them for data nor waits for them. */
+static inline bool change_is_burial(const struct change *change)
+{
+    return change->kind == WIRE_REMOVE || change->kind == WIRE_REPLACE;
+}
+
+/* Whether the change is a burial of this node. */
 bool change_buries(const struct change *change, uint64_t id);
 
 struct change_description {

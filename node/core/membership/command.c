@@ -257,9 +257,8 @@ static bool enqueue(struct draft *draft, const struct change *change, struct ver
         cluster_has_node(next, change->joiner_id) || change_find_covering(next, change) != NULL) {
         return true;
     }
-    bool buries = change->kind == WIRE_REMOVE || change->kind == WIRE_REPLACE;
-    return buries ? enqueue_burial(draft, change, verdict)
-                  : enqueue_in_turn(draft, change, verdict);
+    return change_is_burial(change) ? enqueue_burial(draft, change, verdict)
+                                    : enqueue_in_turn(draft, change, verdict);
 }
 
 /* ---- Running a change ---- */
@@ -270,8 +269,7 @@ static bool begin(struct draft *draft, struct verdict *verdict)
     if (next->next_ring != NULL || next->change_count == 0) {
         return true;
     }
-    /* What was safe when it was queued may not be now: a change before it may have been cancelled.
-     */
+    /* It may have been safe only thanks to an earlier change that was then cancelled. */
     const struct change *change = &next->changes[0];
     if (change_is_safe(change, next->ring, ring_member_count(next->ring), &draft->failure) &&
         change_apply(change, next->ring, &draft->new_ring, &draft->failure)) {

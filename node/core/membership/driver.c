@@ -166,7 +166,6 @@ void driver_on_revision(struct core *core)
 {
     struct driver *driver = &core->driver;
     driver->step_since_ms = 0;
-
     driver->reported_at_ms = 0;
     driver->first_unpulled = 0;
 }

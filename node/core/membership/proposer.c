@@ -3,7 +3,6 @@
 #include "node/core/state.h"
 
 enum {
-
     PHASE_TIMEOUT_MS = 1000,
     CATCH_UP_MS = 5,
     MAX_BACKOFF_MS = 320,

@@ -104,14 +104,12 @@ static bool is_ours(const struct core *core, const struct ring *ring, uint64_t p
 
 static void merge_from(struct core *core, uint64_t source, uint64_t position)
 {
-    uint8_t span[BATCH_SPAN_SIZE];
-    bytes_write_number(span, 8, position);
-    bytes_write_number(span + 8, 8, position);
+    struct buffer spans = {0};
+    spans_append(&spans, (struct ring_span){position, position});
     merge_start(core, &core->heal.merge,
-                &(struct merge_order){.source = source,
-                                      .purpose = PURPOSE_HEAL,
-                                      .spans = {span, sizeof span},
-                                      .done = on_merged});
+                &(struct merge_order){
+                    .source = source, .purpose = PURPOSE_HEAL, .spans = &spans, .done = on_merged});
+    buffer_free(&spans);
 }
 
 /* The damage may be a delete, or its purge, and hide an older value that the others have long

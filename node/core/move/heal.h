@@ -41,6 +41,7 @@ struct heal {
 void heal_report(struct core *core, uint64_t position);
 /* With a single copy there is nothing to heal from: a damaged key stays so until it is written. */
 bool heal_is_impossible(const struct core *core);
+/* A write to this position has just been queued. */
 void heal_note_write(struct core *core, uint64_t position);
 void heal_tick(struct core *core);
 

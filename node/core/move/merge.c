@@ -119,11 +119,12 @@ static void send_request(struct core *core, struct merge *merge, struct message 
 
 /* ---- Comparing ---- */
 
-static void push_unknown(struct merge *merge, struct bytes spans)
+static void push_unknown(struct merge *merge, const struct buffer *spans)
 {
-    for (size_t i = spans_count(spans); i-- > 0;) {
-        spans_append(&merge->unknown, spans_at(spans, i));
+    for (size_t i = spans_count(buffer_bytes(spans)); i-- > 0;) {
+        spans_append(&merge->unknown, spans_at(buffer_bytes(spans), i));
     }
+    merge->unknown.failed |= spans->failed;
 }
 
 /* Into about 16 parts, cut at round positions, where the store has its totals ready. */
@@ -169,8 +170,7 @@ static void on_summary(struct core *core, struct call *call, const struct messag
             split(span, &parts);
         }
     }
-    push_unknown(merge, buffer_bytes(&parts));
-    merge->unknown.failed |= parts.failed;
+    push_unknown(merge, &parts);
     buffer_free(&parts);
     buffer_clear(&merge->asked);
     sync_and_go_on(core, merge, reply->summary.purge_floor, false);
@@ -398,7 +398,8 @@ void merge_start(struct core *core, struct merge *merge, const struct merge_orde
     if (order->compares) {
         push_unknown(merge, order->spans);
     } else {
-        buffer_append(&merge->wanted, order->spans.data, order->spans.size);
+        buffer_append(&merge->wanted, order->spans->data, order->spans->size);
+        merge->wanted.failed |= order->spans->failed;
     }
     pause_for(core, merge, 0);
 }

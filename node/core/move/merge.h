@@ -45,7 +45,7 @@ struct merge {
 struct merge_order {
     uint64_t source;
     enum purpose purpose;
-    struct bytes spans; /* in ring order; copied */
+    const struct buffer *spans; /* in ring order; copied. If it has failed, so does the merge. */
     bool compares;
     merge_done *done; /* called from a later event, never from merge_start */
     void *owner;

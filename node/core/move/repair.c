@@ -89,17 +89,15 @@ static void start(struct core *core, struct peer *peer)
     struct repair *repair = &core->repair;
     struct buffer spans = {0};
     list_shared_spans(core, peer->id, &spans);
-    if (!spans.failed) {
-        repair->merge_was_due = peer->repair_due;
-        repair->keys_before = core->counters.repair.received_keys;
-        peer->repair_due = false;
-        merge_start(core, &repair->merge,
-                    &(struct merge_order){.source = peer->id,
-                                          .purpose = PURPOSE_REPAIR,
-                                          .spans = buffer_bytes(&spans),
-                                          .compares = true,
-                                          .done = on_merged});
-    }
+    repair->merge_was_due = peer->repair_due;
+    repair->keys_before = core->counters.repair.received_keys;
+    peer->repair_due = false;
+    merge_start(core, &repair->merge,
+                &(struct merge_order){.source = peer->id,
+                                      .purpose = PURPOSE_REPAIR,
+                                      .spans = &spans,
+                                      .compares = true,
+                                      .done = on_merged});
     buffer_free(&spans);
 }
 

@@ -2,7 +2,6 @@
 
 enum {
     CHUNK_RECORDS = 2048,
-
     MOST_TOMBSTONE_BYTES = 1024 * 1024,
     MOST_EXPIRED = 512, /* each takes a get, of those that clients could use */
     /* 100,000 records a second, if they are small. */
@@ -126,19 +125,28 @@ static void on_get(void *arg, const struct message *reply)
     }
 }
 
-/* Reading an expired key at quorum is what turns it into a tombstone on all its replicas. */
+void sweep_settle(struct core *core, const struct record *record, uint64_t timeout_ms,
+                  const struct core_caller *caller)
+{
+    struct message get = {.type = MESSAGE_GET};
+    get.get = (struct message_get){.key = {record->key, record->key_size},
+                                   .level = WIRE_QUORUM,
+                                   .timeout_ms = timeout_ms,
+                                   .omit_value = true};
+    coordinator_submit(core, &get, caller);
+}
+
 static void expire(struct core *core, struct bytes keys)
 {
     struct record record;
     while (batch_next(&keys, &record)) {
-        struct message get = {.type = MESSAGE_GET};
-        get.get = (struct message_get){.key = {record.key, record.key_size}, .omit_value = true};
         core->sweep.open_gets++;
-        coordinator_submit(core, &get, &(struct core_caller){.arg = core, .reply = on_get});
+        sweep_settle(core, &record, 0, &(struct core_caller){.arg = core, .reply = on_get});
     }
 }
 
-/* The stretch from the cursor on that is either small, or of no interest. */
+/* Finds a stretch from the cursor on that is either small, or has nothing that this pass seeks.
+ * False for the second kind. */
 static bool next_stretch(struct core *core, struct ring_span *span)
 {
     *span = (struct ring_span){core->sweep.walk.cursor, UINT64_MAX};

@@ -11,12 +11,13 @@ enum {
     NO_JOB = 0xff,
 };
 
+/* One of the moves that this node receives. */
 struct transfer_part {
     const struct move *move;
-    uint8_t merged; /* a bit for each of the move's sources */
-    uint8_t job;
+    uint8_t merged;     /* a bit for each of the move's sources */
+    uint8_t job;        /* that is pulling it, or NO_JOB */
     uint8_t job_source; /* which of the sources that job pulls from */
-    bool touched;
+    bool touched;       /* some of it may be here already, so a job compares first */
     bool done;
 };
 
@@ -64,9 +65,9 @@ static void plan(struct core *core)
             part->merged |= (uint8_t)((move->sources.members[source] == self) << source);
         }
     }
+    /* Each change gives every source a new chance. */
     for (size_t i = 0; i < core->peers.count; i++) {
-        core->peers.all[i].pull_failing_since_ms =
-            0; /* each change gives every source a new chance */
+        core->peers.all[i].pull_failing_since_ms = 0;
     }
     transfer->parts_left = transfer->part_count;
     transfer->planned = true;
@@ -198,12 +199,11 @@ static void start_job(struct core *core, struct merge *job, struct job_draft *dr
     struct merge_order order = {
         .source = draft->source,
         .purpose = PURPOSE_STREAM,
-        .spans = buffer_bytes(&draft->spans),
+        .spans = &draft->spans,
         .compares = draft->compares,
         .done = on_job_done,
     };
     merge_start(core, job, &order);
-    job->wanted.failed |= draft->spans.failed;
     buffer_free(&draft->spans);
 }
 

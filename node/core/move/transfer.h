@@ -35,7 +35,7 @@ struct transfer {
     size_t source_count;
 };
 
-/* For new rings. */
+/* For new rings. `resumed` says that an earlier process has stored them. */
 void transfer_reset(struct transfer *transfer, bool resumed);
 void transfer_free(struct transfer *transfer);
 void transfer_tick(struct core *core);

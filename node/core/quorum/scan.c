@@ -138,10 +138,8 @@ static void judge(struct core *core, struct scan *scan, struct entry *entry,
     if (entry->listed
             ? clock_says_expired(core, record->date, core->now_ms)
             : scan->level != WIRE_ONE && version_compare(&oldest->version, &record->version) != 0) {
-        struct message get = {.type = MESSAGE_GET};
-        get.get = (struct message_get){.key = {record->key, record->key_size}, .omit_value = true};
         scan->open_gets++;
-        coordinator_submit(core, &get, &(struct core_caller){.arg = entry, .reply = on_get});
+        sweep_settle(core, record, 0, &(struct core_caller){.arg = entry, .reply = on_get});
     }
 }
 
