@@ -245,6 +245,25 @@ static bool enqueue_burial(struct draft *draft, const struct change *change,
            insert_change(draft, place_for_burial(next), &burial, verdict);
 }
 
+/* A node that was lost before it got into the ring has no vnodes to inherit. Its replacement takes
+ * over its join: the name, the weight and the place in the queue. */
+static bool take_over_join(struct draft *draft, const struct change *replacement,
+                           struct verdict *verdict)
+{
+    const struct change *join = cluster_join_of(&draft->next, change_subject(replacement, 0));
+    if (join == NULL || join->kind != WIRE_JOIN) {
+        return refuse(verdict, RINGKV_REFUSED,
+                      "the node to replace has gone from the cluster; join without --replace");
+    }
+    size_t index = (size_t)(join - draft->next.changes);
+    struct change heir = *join;
+    heir.id = replacement->id;
+    heir.joiner_id = replacement->joiner_id;
+    heir.cause = replacement->cause;
+    end_change(draft, index, CHANGE_CANCELLED, "the joining node was replaced");
+    return insert_change(draft, index, &heir, verdict);
+}
+
 static bool enqueue(struct draft *draft, const struct change *change, struct verdict *verdict)
 {
     const struct cluster *next = &draft->next;
@@ -256,6 +275,10 @@ static bool enqueue(struct draft *draft, const struct change *change, struct ver
     if (find_change(next, change->id) >= 0 || cluster_outcome(next, change->id) != NULL ||
         cluster_has_node(next, change->joiner_id) || change_find_covering(next, change) != NULL) {
         return true;
+    }
+    if (change->kind == WIRE_REPLACE && change_subject_count(change) == 1 &&
+        ring_find_id(next->ring, change_subject(change, 0)) < 0) {
+        return take_over_join(draft, change, verdict);
     }
     return change_is_burial(change) ? enqueue_burial(draft, change, verdict)
                                     : enqueue_in_turn(draft, change, verdict);

@@ -88,6 +88,18 @@ static bool is_being_buried(const struct cluster *cluster, uint64_t id)
     return false;
 }
 
+/* A node that is cut off sees everyone as dead, and afterwards hears of their return one by one.
+ * So the timer runs only while most members are alive. */
+static bool timer_may_remove(struct core *core)
+{
+    struct driver *driver = &core->driver;
+    struct verdict ignored;
+    if (!peers_have_majority(core, &ignored)) {
+        driver->no_removal_before_ms = core->now_ms + core->remove_dead_after_ms;
+    }
+    return core->now_ms >= driver->no_removal_before_ms;
+}
+
 /* The timer never forces, and never lowers the number of copies: those take an operator. */
 static bool find_long_dead(struct core *core, struct change *removal)
 {
@@ -130,6 +142,7 @@ static bool is_needless_replacement(const struct core *core, const struct change
 static bool find_step(struct core *core, struct command *step)
 {
     const struct cluster *cluster = core->cluster;
+    bool may_remove = core->remove_dead_after_ms > 0 && timer_may_remove(core);
     struct change removal;
     if (cluster->next_ring != NULL && all_have_pulled(core)) {
         *step = (struct command){.kind = COMMAND_FINISH, .number = cluster->rings_epoch};
@@ -139,9 +152,7 @@ static bool find_step(struct core *core, struct command *step)
         *step = (struct command){.kind = COMMAND_BEGIN};
     } else if (cluster->next_ring == NULL && era_is_over(core)) {
         *step = (struct command){.kind = COMMAND_END_ERA, .number = cluster->era};
-    } else if (core->remove_dead_after_ms > 0 &&
-               core->now_ms >= core->driver.no_removal_before_ms &&
-               find_long_dead(core, &removal)) {
+    } else if (may_remove && find_long_dead(core, &removal)) {
         *step = (struct command){.kind = COMMAND_ENQUEUE, .change = removal};
     } else {
         return false;

@@ -156,10 +156,7 @@ static void step(struct core *core)
     struct ring_replicas replicas = ring_lookup(ring, position);
     size_t needed = merges_needed(core, replicas);
     unsigned sources = untried_sources(core, replicas);
-    if (!is_ours(core, ring, position) && !is_ours(core, core->cluster->next_ring, position)) {
-        forget(heal, 0); /* it went with its range */
-        core_wake_at(core, core->now_ms);
-    } else if (core->cluster->epoch == damage.found_in_epoch) {
+    if (core->cluster->epoch == damage.found_in_epoch) {
         heal->new_epoch = (struct proposal){
             .command = {.kind = COMMAND_END_EPOCH, .number = damage.found_in_epoch},
             .done = on_new_epoch};
@@ -184,21 +181,39 @@ static void step(struct core *core)
     }
 }
 
+/* Merges of an older epoch count for nothing, and damage has gone with the ranges that moved. */
+static void follow_epoch(struct core *core)
+{
+    struct heal *heal = &core->heal;
+    const struct cluster *cluster = core->cluster;
+    merge_stop(&heal->merge);
+    heal->epoch = cluster->epoch;
+    heal->tried = 0;
+    heal->merged = 0;
+    for (size_t i = heal->count; i-- > 0;) {
+        uint64_t position = heal->found[i].position;
+        if (!is_ours(core, cluster->ring, position) &&
+            !is_ours(core, cluster->next_ring, position)) {
+            forget(heal, i);
+        }
+    }
+}
+
 void heal_tick(struct core *core)
 {
     struct heal *heal = &core->heal;
+    if (!adoption_epoch_is_stored(core)) {
+        return;
+    }
+    if (heal->epoch != core->cluster->epoch) {
+        follow_epoch(core);
+    }
     if (heal->count == 0 && heal->overflowed) {
         heal->overflowed = false;
         sweep_scrub_now(core);
     }
-    if (heal->count == 0 || !adoption_epoch_is_stored(core) || heal_is_impossible(core)) {
+    if (heal->count == 0 || heal_is_impossible(core)) {
         return;
-    }
-    if (heal->epoch != core->cluster->epoch) {
-        merge_stop(&heal->merge);
-        heal->epoch = core->cluster->epoch;
-        heal->tried = 0;
-        heal->merged = 0;
     }
     if (!heal->proposing && !merge_is_running(&heal->merge) && !call_is_open(&heal->sync) &&
         core_is_due(core, heal->not_before_ms)) {

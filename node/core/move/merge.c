@@ -294,8 +294,8 @@ static bool collect_fingerprint(void *arg, const struct record *record, bool dam
         buffer_append_number(&inventory->fingerprints, 8, record_fingerprint(record));
         effort_add(&inventory->effort, record);
     }
-    /* A span is small when it is chosen, but live writes may have filled it since. */
-    return inventory->effort.records < 2 * MOST_FINGERPRINTS;
+    /* A span has few records when it is chosen, but they may be large, or have grown in number. */
+    return !effort_is_spent(&inventory->effort, 2 * MOST_FINGERPRINTS);
 }
 
 static int compare_fingerprints(const void *a, const void *b)

@@ -23,10 +23,12 @@ struct listing {
     struct buffer records;
 };
 
+/* One record of one listing. */
 struct entry {
     struct scan *scan;
+    uint64_t holder; /* an id */
     struct record record;
-    bool listed;
+    bool listed; /* it goes on the page; set only for the first entry of a key */
 };
 
 struct scan {
@@ -128,18 +130,40 @@ static void on_get(void *arg, const struct message *reply)
     core_wake_at(scan->core, scan->core->now_ms);
 }
 
-/* A key may be called deleted or expired only once a quorum has stored that, which a get sees to.
- * `oldest` is the lowest version of the key that was listed. */
-static void judge(struct core *core, struct scan *scan, struct entry *entry,
-                  const struct record *oldest)
+/* Whether a majority of the key's replicas in this ring have listed its newest version. */
+static bool has_quorum(const struct ring *ring, const struct entry *newest, const struct entry *end)
 {
-    const struct record *record = &entry->record;
-    entry->listed = !record->version.tombstone;
-    if (entry->listed
-            ? clock_says_expired(core, record->date, core->now_ms)
-            : scan->level != WIRE_ONE && version_compare(&oldest->version, &record->version) != 0) {
+    struct ring_replicas replicas = ring_lookup(ring, newest->record.position);
+    size_t holders = 0;
+    for (const struct entry *entry = newest;
+         entry < end && version_compare(&entry->record.version, &newest->record.version) == 0;
+         entry++) {
+        for (size_t i = 0; i < replicas.count; i++) {
+            holders += ring_member(ring, replicas.members[i])->id == entry->holder;
+        }
+    }
+    return holders >= majority_of(replicas.count);
+}
+
+/* Decides on one key, whose entries run from `newest` up to `end`. It may be called deleted or
+ * expired only once a quorum has stored that, or a later get could still find it. */
+static void judge(struct core *core, struct scan *scan, struct entry *newest,
+                  const struct entry *end)
+{
+    const struct cluster *cluster = core->cluster;
+    const struct record *record = &newest->record;
+    bool in_doubt = false;
+    newest->listed = !record->version.tombstone;
+    if (newest->listed) {
+        in_doubt = clock_says_expired(core, record->date, core->now_ms);
+    } else if (scan->level != WIRE_ONE) {
+        in_doubt = !has_quorum(cluster->ring, newest, end) ||
+                   (cluster->next_ring != NULL && !has_quorum(cluster->next_ring, newest, end));
+    }
+    if (in_doubt) {
+        uint64_t left_ms = max_u64(scan->deadline_ms, core->now_ms + 1) - core->now_ms;
         scan->open_gets++;
-        sweep_settle(core, record, 0, &(struct core_caller){.arg = entry, .reply = on_get});
+        sweep_settle(core, record, left_ms, &(struct core_caller){.arg = newest, .reply = on_get});
     }
 }
 
@@ -167,7 +191,8 @@ static bool merge_listings(struct core *core, struct scan *scan)
         struct bytes rest = buffer_bytes(&scan->listings[i].records);
         struct record record;
         while (batch_next(&rest, &record) && record.position <= scan->last) {
-            scan->entries[scan->entry_count++] = (struct entry){.scan = scan, .record = record};
+            scan->entries[scan->entry_count++] =
+                (struct entry){.scan = scan, .holder = scan->listings[i].id, .record = record};
         }
     }
     qsort(scan->entries, scan->entry_count, sizeof *scan->entries, compare_entries);
@@ -177,7 +202,7 @@ static bool merge_listings(struct core *core, struct scan *scan)
                record_order(&newest->record, &scan->entries[end].record) == 0) {
             end++;
         }
-        judge(core, scan, newest, &scan->entries[end - 1].record);
+        judge(core, scan, newest, &scan->entries[end]);
     }
     return true;
 }
@@ -289,10 +314,15 @@ static void collect(struct core *core, struct scan *scan)
 void scans_tick(struct core *core)
 {
     struct scan *next = TAILQ_FIRST(&core->scans.all);
-    for (size_t i = 0; i < MAX_RUNNING && next != NULL; i++) {
+    for (size_t place = 0; next != NULL; place++) {
         struct scan *scan = next;
         next = TAILQ_NEXT(scan, in_list);
-        if (scan->entries == NULL) {
+        if (place >= MAX_RUNNING) {
+            if (core_is_due(core, scan->deadline_ms)) {
+                fail(core, scan, RINGKV_BUSY,
+                     "earlier scans on this node took all the time; try again");
+            }
+        } else if (scan->entries == NULL) {
             collect(core, scan);
         } else if (scan->open_gets == 0) {
             answer(core, scan);
@@ -308,9 +338,7 @@ static bool check(const struct core *core, const struct message_scan *request,
     }
     if (request->prefix.size > WIRE_MAX_KEY) {
         return refuse(verdict, RINGKV_TOO_LARGE,
-                      "the prefix is longer than any key can be (%d "
-                      "bytes)",
-                      WIRE_MAX_KEY);
+                      "the prefix is longer than any key can be (%d bytes)", WIRE_MAX_KEY);
     }
     if (core->scans.count >= MAX_SCANS) {
         return refuse(verdict, RINGKV_BUSY, "%d scans are waiting already", MAX_SCANS);
