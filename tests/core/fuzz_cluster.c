@@ -21,7 +21,7 @@ static void exercise(struct bytes encoded)
     }
     const struct command commands[] = {
         {.kind = COMMAND_BEGIN},
-        {.kind = COMMAND_FINISH, .number = cluster->epoch},
+        {.kind = COMMAND_FINISH, .number = cluster->rings_epoch},
         {.kind = COMMAND_CANCEL, .number = cluster->changes[0].id},
     };
     for (size_t i = 0; i < sizeof commands / sizeof commands[0]; i++) {

@@ -170,8 +170,9 @@ static bool stores_agree(struct sim *sim, bool purged, char *why)
             if (!copy_is_right(node, record, why)) {
                 return false;
             }
-            if (purged && (record->version.tombstone || record->date != 0) &&
-                !(sim->settings.wrong_clocks && !record->version.tombstone)) {
+            bool should_expire =
+                record->date != 0 && record->date < SIM_FAR_DATE_MS && !sim->settings.wrong_clocks;
+            if (purged && (record->version.tombstone || should_expire)) {
                 return object(why, "%s still holds %s key %.*s", node->label,
                               record->version.tombstone ? "a tombstone for" : "the expiring",
                               (int)record->key_size, (const char *)record->key);
@@ -284,6 +285,7 @@ void audit_finish(struct sim *sim)
     check_endings(sim);
 
     scanner_start(sim, WIRE_QUORUM);
+    scanner_wait(sim);
     unsigned failures = clients_sweep(sim, sim->newest.members,
                                       (struct operation){.kind = HISTORY_GET, .level = WIRE_ALL}, 0,
                                       sim->key_count);

@@ -142,7 +142,8 @@ static struct message make_request(struct sim *sim, const struct operation *oper
                                     .value = make_value(sim, op->value, size),
                                     .level = operation->level,
                                     .timeout_ms = operation->timeout_ms,
-                                    .ttl_ms = operation->ttl_ms}};
+                                    .ttl_ms = operation->ttl_ms,
+                                    .expires_at_ms = operation->expires_at_ms}};
 }
 
 struct sim_call *clients_send(struct sim_node *node, struct operation operation)

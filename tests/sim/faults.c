@@ -165,8 +165,11 @@ static void isolate(struct sim *sim)
 static void block(struct sim *sim, uint32_t from, uint32_t to, enum message_type type,
                   uint64_t hold_us)
 {
-    network_block(sim,
-                  (struct block){from, to, type, hold_us, sim->now_us + mischief_duration_us(sim)});
+    network_block(sim, (struct block){.from = from,
+                                      .to = to,
+                                      .type = type,
+                                      .hold_us = hold_us,
+                                      .until_us = sim->now_us + mischief_duration_us(sim)});
 }
 
 static void cut_one_way(struct sim *sim)

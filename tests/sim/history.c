@@ -346,9 +346,25 @@ static bool holds_throughout(const struct history *history, bool present, uint64
     return established && (!threatened || threatened_until_us < established_us);
 }
 
+/* No value comes back once it has gone, so one that is there before and after was there all along.
+ */
+static bool is_seen_around(const struct history *history, uint64_t from_us, uint64_t to_us)
+{
+    for (size_t i = history->count; i-- > 0 && history->ops[i].began_us > to_us;) {
+        const struct history_op *get = &history->ops[i];
+        const struct history_op *put = saw_value(get) ? find_put(history, get->value) : NULL;
+        if (put != NULL &&
+            (latest_us(put) < from_us || first_seen_us(history, put->value) < from_us)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool history_surely_present(const struct history *history, uint64_t from_us, uint64_t to_us)
 {
-    return holds_throughout(history, true, from_us, to_us);
+    return holds_throughout(history, true, from_us, to_us) ||
+           is_seen_around(history, from_us, to_us);
 }
 
 bool history_surely_absent(const struct history *history, uint64_t from_us, uint64_t to_us)

@@ -156,6 +156,7 @@ static void on_synced(struct sim *sim, struct event *event)
     sim->coverage.failed_syncs += fails;
     node->syncing = false;
     memory_store_finish(&node->disk, group, !fails);
+    rings_observe_disk(node);
     host_enter(node);
     core_store_finished(node->core, group, fails ? ENOSPC : 0);
     host_leave(node);
@@ -184,6 +185,9 @@ void host_leave(struct sim_node *node)
     node->id = identity->node_id;
     node->cluster_id = identity->cluster_id;
     rings_observe(node);
+    if (memory_store_is_awaited_in_vain(&node->disk)) {
+        sim_fail(node->sim, "%s waits for an empty group, which never finishes", node->label);
+    }
     flush(node);
     schedule_tick(node);
 }
@@ -220,6 +224,7 @@ static void stop(struct sim_node *node, bool lucky)
     node->syncing = false;
     uint64_t kept_groups = lucky ? sim_below(sim, 4) : 0;
     memory_store_crash(&node->disk, kept_groups, lucky);
+    rings_observe_disk(node);
     network_close_all(node, sim_chance(sim, 700));
 }
 
@@ -254,6 +259,9 @@ static void note_end(void *arg, enum core_end end, const char *reason)
     trace(sim, node, "ENDS %s: %s", end == CORE_LEFT ? "left" : "excluded", reason);
     if (node->ended) {
         sim_fail(sim, "%s ended twice", node->label);
+    }
+    if (end == CORE_LEFT) {
+        rings_check_farewell(node);
     }
     node->ended = true;
     node->end = end;

@@ -129,9 +129,14 @@ static enum store_lookup query(struct store *store, const struct store_query *qu
 static void scan(struct store *store, uint64_t first, uint64_t last, store_visitor *visit,
                  void *arg)
 {
-    const struct memory_store *memory = memory_of(store);
+    struct memory_store *memory = memory_of(store);
     const struct memory_change *entry = NULL;
+    size_t bytes = 0;
     for (size_t i = first_at(memory, first); (entry = entry_within(memory, i, last)) != NULL; i++) {
+        bytes += entry->record.value_size;
+        if (bytes > memory->longest_scan_bytes) {
+            memory->longest_scan_bytes = bytes;
+        }
         const struct record unreadable = {.position = entry->record.position};
         if (!visit(arg, entry->damaged ? &unreadable : &entry->record, entry->damaged)) {
             return;
@@ -227,7 +232,9 @@ static void set_slot(struct store *store, enum store_slot slot, const uint8_t *d
 
 static uint64_t open_group(struct store *store)
 {
-    return memory_of(store)->open_group;
+    struct memory_store *memory = memory_of(store);
+    memory->awaited_group = memory->open_group;
+    return memory->open_group;
 }
 
 static size_t backlog(struct store *store)
@@ -306,10 +313,20 @@ static struct memory_change *apply(struct memory_store *memory, struct memory_ch
     return change;
 }
 
-bool memory_store_close_group(struct memory_store *memory)
+static bool open_group_is_empty(const struct memory_store *memory)
 {
     const struct memory_changes *pending = &memory->pending;
-    if (pending->count == 0 || pending->items[pending->count - 1]->group != memory->open_group) {
+    return pending->count == 0 || pending->items[pending->count - 1]->group != memory->open_group;
+}
+
+bool memory_store_is_awaited_in_vain(const struct memory_store *memory)
+{
+    return memory->awaited_group == memory->open_group && open_group_is_empty(memory);
+}
+
+bool memory_store_close_group(struct memory_store *memory)
+{
+    if (open_group_is_empty(memory)) {
         return false;
     }
     memory->open_group++;
@@ -354,6 +371,7 @@ void memory_store_crash(struct memory_store *memory, uint64_t kept_groups, bool 
     memory->backlog_bytes = 0;
     memory->open_group = 1;
     memory->finished_group = 0;
+    memory->awaited_group = 0;
 }
 
 const struct record *memory_store_record(const struct memory_store *memory, size_t index)

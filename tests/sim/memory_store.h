@@ -22,11 +22,15 @@ struct memory_store {
     size_t damaged_count;
     uint64_t open_group;
     uint64_t finished_group;
+    uint64_t awaited_group;    /* the last whose number was asked for */
+    size_t longest_scan_bytes; /* of the values that one scan has visited */
 };
 
 void memory_store_init(struct memory_store *memory);
 void memory_store_free(struct memory_store *memory);
 
+/* Whether the open group is empty although somebody has asked for its number. */
+bool memory_store_is_awaited_in_vain(const struct memory_store *memory);
 /* False if the open group is empty, and so stays open. */
 bool memory_store_close_group(struct memory_store *memory);
 /* Finishes the closed groups up to this one. */

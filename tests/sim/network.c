@@ -7,10 +7,6 @@
 
 #include "wire/frame.h"
 
-enum {
-    DATAGRAM = 0 /* in place of a message type */
-};
-
 static struct sim_node *listener_at(struct sim *sim, const char *address)
 {
     for (unsigned i = 0; i < sim->node_count; i++) {
@@ -21,15 +17,22 @@ static struct sim_node *listener_at(struct sim *sim, const char *address)
     return NULL;
 }
 
+static bool is_meant(const struct block *block, const struct message *message)
+{
+    return block->type == 0 || (message != NULL && block->type == message->type &&
+                                (block->only == NULL || block->only(message)));
+}
+
+/* `message` is NULL for a datagram, or for the opening or closing of a connection. */
 static const struct block *find_block(const struct sim_node *from, const struct sim_node *to,
-                                      unsigned type)
+                                      const struct message *message)
 {
     const struct sim *sim = from->sim;
     const struct block *found = NULL;
     for (size_t i = 0; i < SIM_MAX_BLOCKS; i++) {
         const struct block *block = &sim->network.blocks[i];
         if (block->until_us > sim->now_us && (block->from & host_bit(from)) != 0 &&
-            (block->to & host_bit(to)) != 0 && (block->type == 0 || block->type == type) &&
+            (block->to & host_bit(to)) != 0 && is_meant(block, message) &&
             (found == NULL || block->hold_us == 0)) {
             found = block;
         }
@@ -52,11 +55,11 @@ static uint64_t draw_delay_us(struct sim *sim)
 }
 
 /* False if the bytes were lost. */
-static bool transmit(struct event arrival, unsigned type, struct bytes bytes)
+static bool transmit(struct event arrival, const struct message *message, struct bytes bytes)
 {
     struct sim *sim = arrival.node->sim;
     struct network *network = &sim->network;
-    const struct block *block = find_block(arrival.peer, arrival.node, type);
+    const struct block *block = find_block(arrival.peer, arrival.node, message);
     sim->coverage.messages++;
     sim->digest += ring_position(bytes.data, bytes.size);
     if ((block != NULL && block->hold_us == 0) || sim_chance(sim, network->loss_rate)) {
@@ -67,7 +70,9 @@ static bool transmit(struct event arrival, unsigned type, struct bytes bytes)
     arrival.data = bytes;
     for (int copies = sim_chance(sim, network->duplicate_rate) ? 2 : 1; copies > 0; copies--) {
         uint64_t delay_us = draw_delay_us(sim);
-        delay_us += block != NULL ? sim_below(sim, block->hold_us) : 0;
+        if (block != NULL) {
+            delay_us += block->holds_fully ? block->hold_us : sim_below(sim, block->hold_us);
+        }
         if (sim->now_us + delay_us > network->last_arrival_us) {
             network->last_arrival_us = sim->now_us + delay_us;
         }
@@ -84,8 +89,8 @@ static void send_frame(struct sim_node *from, struct sim_node *to, event_handler
     buffer_clear(frame);
     frame_encode(message, frame);
     assert(!frame->failed);
-    bool sent = transmit((struct event){.handler = handler, .node = to, .peer = from},
-                         message->type, buffer_bytes(frame));
+    bool sent = transmit((struct event){.handler = handler, .node = to, .peer = from}, message,
+                         buffer_bytes(frame));
     trace_message(sim, from, sent ? "->" : "-x", to->label, message);
     if (from->ambush != NULL && from->ambush_type == message->type) {
         if (from->ambush_spares > 0) {
@@ -154,7 +159,7 @@ static struct sim_node *connect_to(struct sim_node *node, uint64_t id, const cha
         report_failure(node, id, NULL);
         return NULL;
     }
-    if (find_block(node, peer, DATAGRAM) != NULL || find_block(peer, node, DATAGRAM) != NULL) {
+    if (find_block(node, peer, NULL) != NULL || find_block(peer, node, NULL) != NULL) {
         return NULL;
     }
     if (peer->cluster_id != node->cluster_id || peer->id != id) {
@@ -169,12 +174,20 @@ static struct sim_node *connect_to(struct sim_node *node, uint64_t id, const cha
     return peer;
 }
 
+bool network_has_large_value(const struct message *message)
+{
+    return (message->type == MESSAGE_WRITE && message->write.value.size > CORE_SMALL_VALUE) ||
+           (message->type == MESSAGE_COPY && message->copy.value.size > CORE_SMALL_VALUE);
+}
+
 bool network_send(void *arg, uint64_t to, const struct message *message)
 {
     struct sim_node *node = arg;
     if (node->stopping || node->core == NULL) {
         return false;
     }
+    rings_check_reply(node, message);
+    node->sim->network.large_values += network_has_large_value(message);
     struct sim_node *peer = host_by_id(node->sim, to);
     if (peer == NULL || (node->connections & host_bit(peer)) == 0) {
         const char *address = core_address_of(node->core, to);
@@ -187,8 +200,9 @@ bool network_send(void *arg, uint64_t to, const struct message *message)
         }
     }
     assert(peer != NULL);
+    const struct block *block = find_block(node, peer, message);
     send_frame(node, peer, on_frame, message);
-    return true;
+    return block == NULL || !block->tells_sender;
 }
 
 static void close_connection(struct sim_node *node, struct sim_node *peer, bool announced)
@@ -198,7 +212,7 @@ static void close_connection(struct sim_node *node, struct sim_node *peer, bool 
     }
     node->connections &= ~host_bit(peer);
     peer->connections &= ~host_bit(node);
-    if (announced && find_block(node, peer, DATAGRAM) == NULL) {
+    if (announced && find_block(node, peer, NULL) == NULL) {
         report_failure(peer, node->id, NULL);
     }
 }
@@ -270,17 +284,17 @@ void network_send_datagram(void *arg, const char *address, struct bytes datagram
     struct sim_node *node = arg;
     struct sim_node *peer = listener_at(node->sim, address);
     if (peer != NULL && !node->stopping) {
-        transmit((struct event){.handler = on_datagram, .node = peer, .peer = node}, DATAGRAM,
+        transmit((struct event){.handler = on_datagram, .node = peer, .peer = node}, NULL,
                  datagram);
     }
 }
 
 void network_block(struct sim *sim, struct block block)
 {
-    trace(sim, NULL, "FAULT %s %s from nodes %x to nodes %x, for %" PRIu64 " ms",
-          block.hold_us != 0 ? "holds up" : "drops",
+    trace(sim, NULL, "FAULT %s %s%s from nodes %x to nodes %x, until %.6g s",
+          block.hold_us != 0 ? "holds up" : "drops", block.only != NULL ? "some " : "",
           block.type != 0 ? message_name(block.type) : "everything", block.from, block.to,
-          (block.until_us - sim->now_us) / MS);
+          sim_seconds(block.until_us));
     struct block *place = &sim->network.blocks[0];
     for (size_t i = 1; i < SIM_MAX_BLOCKS; i++) {
         if (sim->network.blocks[i].until_us < place->until_us) {

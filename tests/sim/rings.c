@@ -1,7 +1,9 @@
-/* Watches the rings that the nodes serve from. */
+/* Watches the rings that the nodes serve from, and the revisions that they store. */
 #include "tests/sim/sim.h"
 
 #include <inttypes.h>
+
+#include "node/core/membership/cluster.h"
 
 static void take_newest(struct sim *sim, uint64_t epoch, struct bytes encoded)
 {
@@ -13,25 +15,29 @@ static void take_newest(struct sim *sim, uint64_t epoch, struct bytes encoded)
     if ((members & newest->former & ~newest->members) != 0) {
         sim_fail(sim, "a former member is back in epoch %" PRIu64, epoch);
     }
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        if ((newest->members & ~members & host_bit(&sim->nodes[i])) != 0) {
+            sim->nodes[i].out_in_epoch = epoch;
+            sim->nodes[i].heirs = members;
+        }
+    }
     newest->epoch = epoch;
     newest->members = members;
     newest->former |= members;
     durability_check(sim);
 }
 
-static void check_agreement(struct sim *sim, uint64_t epoch, struct bytes encoded)
+/* False if the number has stood for something else before. */
+static bool agrees(struct sightings *seen, uint64_t number, uint64_t hash)
 {
-    uint64_t hash = ring_position(encoded.data, encoded.size);
-    for (size_t i = 0; i < sim->seen_ring_count; i++) {
-        if (sim->seen_rings[i].epoch == epoch) {
-            if (sim->seen_rings[i].hash != hash) {
-                sim_fail(sim, "there are two rings for epoch %" PRIu64, epoch);
-            }
-            return;
+    for (size_t i = 0; i < seen->count; i++) {
+        if (seen->items[i].number == number) {
+            return seen->items[i].hash == hash;
         }
     }
-    sim->seen_rings = grow(sim->seen_rings, sim->seen_ring_count, sizeof *sim->seen_rings);
-    sim->seen_rings[sim->seen_ring_count++] = (struct seen_ring){epoch, hash};
+    seen->items = grow(seen->items, seen->count, sizeof *seen->items);
+    seen->items[seen->count++] = (struct sighting){number, hash};
+    return true;
 }
 
 void rings_observe(struct sim_node *node)
@@ -49,9 +55,64 @@ void rings_observe(struct sim_node *node)
     size_t size = ring_encoded_size(ring);
     uint8_t *encoded = allocate(size, 1);
     ring_encode(ring, encoded);
-    check_agreement(sim, epoch, (struct bytes){encoded, size});
+    if (!agrees(&sim->rings, epoch, ring_position(encoded, size))) {
+        sim_fail(sim, "there are two rings for epoch %" PRIu64, epoch);
+    }
     if (epoch > sim->newest.epoch) {
         take_newest(sim, epoch, (struct bytes){encoded, size});
     }
     free(encoded);
+}
+
+void rings_observe_disk(struct sim_node *node)
+{
+    struct sim *sim = node->sim;
+    struct store *store = &node->disk.store;
+    struct bytes encoded;
+    if (!store->ops->get_slot(store, STORE_CLUSTER, &encoded.data, &encoded.size)) {
+        return;
+    }
+    uint64_t hash = ring_position(encoded.data, encoded.size);
+    if (hash == node->stored_hash) {
+        return;
+    }
+    struct cluster *cluster = NULL;
+    struct verdict verdict;
+    if (!cluster_decode(encoded, &cluster, &verdict)) {
+        sim_fail(sim, "on the disk of %s, %s", node->label, verdict.text);
+        return;
+    }
+    node->stored_hash = hash;
+    node->stored_epoch = cluster->epoch;
+    if (cluster->id == sim->nodes[0].cluster_id &&
+        !agrees(&sim->revisions, cluster->revision, hash)) {
+        sim_fail(sim, "there are two values for revision %" PRIu64, cluster->revision);
+    }
+    cluster_free(cluster);
+}
+
+void rings_check_reply(const struct sim_node *node, const struct message *message)
+{
+    bool about_records = message->type == MESSAGE_COPY || message->type == MESSAGE_SUMMARY ||
+                         message->type == MESSAGE_BATCH || message->type == MESSAGE_HELD;
+    /* Every reply begins with its status. */
+    if (about_records && message->written.status == RINGKV_OK &&
+        node->stored_epoch != core_epoch(node->core)) {
+        sim_fail(node->sim, "%s serves epoch %" PRIu64 " before it has stored it", node->label,
+                 core_epoch(node->core));
+    }
+}
+
+void rings_check_farewell(const struct sim_node *node)
+{
+    struct sim *sim = node->sim;
+    unsigned knowing = 0;
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        const struct sim_node *heir = &sim->nodes[i];
+        knowing += (node->heirs & host_bit(heir)) != 0 && heir->stored_epoch >= node->out_in_epoch;
+    }
+    if (knowing <= host_count(node->heirs) / 2) {
+        sim_fail(sim, "%s ends while only %u of %u members have stored that it left", node->label,
+                 knowing, host_count(node->heirs));
+    }
 }

@@ -21,5 +21,7 @@ struct scenario_list {
 
 struct scenario_list scenarios_of_changes(void);
 struct scenario_list scenarios_of_nodes(void);
+struct scenario_list scenarios_of_deletes(void);
+struct scenario_list scenarios_of_requests(void);
 
 #endif

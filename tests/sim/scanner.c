@@ -49,6 +49,9 @@ static void on_page(struct sim_call *call, const struct message *reply)
             sim_fail(sim, "a scan listed a key that is unknown or lacks its prefix");
             return;
         }
+        if (scan->listed[key - sim->keys]) {
+            sim_fail(sim, "a scan listed key %s twice", (const char *)key->name.data);
+        }
         scan->listed[key - sim->keys] = true;
     }
     scan->cursor = reply->page.cursor;
@@ -58,7 +61,7 @@ static void on_page(struct sim_call *call, const struct message *reply)
         scan->ended_us = sim->now_us;
         sim->coverage.scans++;
     } else {
-        continue_scan(sim, scan, sim_below(sim, SIM_PICK(sim, MS, 100 * MS)));
+        continue_scan(sim, scan, sim->healed ? 0 : sim_below(sim, SIM_PICK(sim, MS, 100 * MS)));
     }
 }
 
@@ -87,6 +90,17 @@ void scanner_start(struct sim *sim, enum wire_level level)
     scan->began_us = sim->now_us;
     sim->scans = scan;
     continue_scan(sim, scan, 0);
+}
+
+void scanner_wait(struct sim *sim)
+{
+    const struct sim_scan *scan = sim->scans;
+    uint64_t until_us = sim->now_us + 60 * SECONDS;
+    while (scan->ended_us == 0 && sim_step(sim, until_us)) {
+    }
+    if (scan->ended_us == 0) {
+        sim_fail(sim, "the scan that began at %.6f s does not end", sim_seconds(scan->began_us));
+    }
 }
 
 void scanner_check(struct sim *sim)

@@ -206,10 +206,7 @@ static struct sim_node *begin_slow_join(struct sim *sim)
 static void stalled_stream(struct sim *sim)
 {
     struct sim_node *joiner = begin_slow_join(sim);
-    network_block(sim, (struct block){.from = SIM_ALL_NODES,
-                                      .to = host_bit(joiner),
-                                      .type = MESSAGE_BATCH,
-                                      .until_us = NEVER});
+    stage_drop(sim, SIM_ALL_NODES, host_bit(joiner), MESSAGE_BATCH, NULL);
     stage_await_stall(sim, &sim->nodes[0]);
     network_heal(sim);
     stage_await_members(sim, host_running(sim));
@@ -243,6 +240,37 @@ static void cancelled_join(struct sim *sim)
     stage_expect(sim, sim->coverage.cancelled_changes == 1, "the join is cancelled");
 }
 
+static void replaced_joiner(struct sim *sim)
+{
+    struct sim_node *joiner = begin_slow_join(sim);
+    uint32_t founders = sim->newest.members;
+    operator_give_up(joiner, true);
+    stage_await_members(sim, founders | host_bit(operator_replace(joiner)));
+    audit_finish(sim);
+}
+
+/* A join goes around a source that fails. In the next change that source must do its part again. */
+static void forgiven_source(struct sim *sim)
+{
+    stage_set(sim, 4, 300, 24);
+    struct sim_node *source = host_pick(sim, SIM_ALL_NODES);
+    uint32_t founders = sim->newest.members;
+    struct sim_node *joiner = operator_join(sim, 0.5);
+    stage_drop(sim, host_bit(joiner), host_bit(source), MESSAGE_PULL, NULL);
+    stage_await_members(sim, founders | host_bit(joiner));
+    network_heal(sim);
+    audit_await_settled(sim);
+
+    size_t held = source->disk.records.count;
+    uint64_t sent = host_streamed(source).sent_keys;
+    operator_insist(sim, joiner, (struct message_change){.kind = WIRE_REWEIGHT, .weight = 2});
+    audit_await_settled(sim);
+    size_t given_up = held - source->disk.records.count;
+    stage_expect(sim, given_up > 0 && host_streamed(source).sent_keys - sent == given_up,
+                 "the source itself sends what it gives up");
+    audit_finish(sim);
+}
+
 struct scenario_list scenarios_of_changes(void)
 {
     static const struct scenario scenarios[] = {
@@ -257,6 +285,8 @@ struct scenario_list scenarios_of_changes(void)
         {"stalled-stream", stalled_stream},
         {"full-disk-during-change", full_disk_during_change},
         {"cancelled-join", cancelled_join},
+        {"replaced-joiner", replaced_joiner},
+        {"forgiven-source", forgiven_source},
     };
     return (struct scenario_list){scenarios, COUNT_OF(scenarios)};
 }

@@ -122,6 +122,62 @@ static void removal_by_timer(struct sim *sim)
     audit_finish(sim);
 }
 
+/* To the node with the timer, all the others have been dead for long. They return one by one. */
+static void isolated_timer(struct sim *sim)
+{
+    stage_set(sim, 4, 10, 24);
+    struct sim_node *loner = &sim->nodes[0];
+    host_crash(loner, false);
+    loner->options.remove_dead_after_ms = 3000;
+    host_start(loner);
+    network_isolate(sim, host_bit(loner), 15 * SECONDS);
+    sim_run(sim, 25 * SECONDS);
+    stage_expect(sim, sim->newest.epoch == sim->founded_epoch, "nobody is removed");
+    audit_finish(sim);
+}
+
+/* Two of three decide. Then the proposer dies and the other voter restarts, before anyone has heard
+ * of the decision. That vote is all that is left of it. */
+static void restarted_voter(struct sim *sim)
+{
+    const uint64_t throttle = 50000;
+    stage_set(sim, 3, 10, 24);
+    struct sim_node *proposer = &sim->nodes[0];
+    struct sim_node *voter = &sim->nodes[1];
+    struct sim_node *rival = &sim->nodes[2];
+    stage_drop(sim, SIM_ALL_NODES, host_bit(rival), MESSAGE_BALLOT, NULL);
+    stage_drop(sim, SIM_ALL_NODES, SIM_ALL_NODES, MESSAGE_CLUSTER, NULL);
+    sim->workload.coordinators = host_bit(proposer);
+    operator_throttle(sim, throttle);
+    host_crash(proposer, false);
+    host_crash(voter, false);
+    host_start(voter);
+    network_heal(sim);
+
+    sim->workload.coordinators = host_bit(rival);
+    operator_insist(sim, NULL, (struct message_change){.kind = WIRE_REBALANCE});
+    json_t *status = operator_status(rival);
+    stage_expect(sim, (uint64_t)json_integer_value(json_object_get(status, "throttle")) == throttle,
+                 "the decision stands");
+    json_decref(status);
+    audit_finish(sim);
+}
+
+static void patient_leaver(struct sim *sim)
+{
+    stage_set(sim, 4, 10, 24);
+    struct sim_node *leaver = host_pick(sim, SIM_ALL_NODES);
+    uint32_t others = sim->newest.members & ~host_bit(leaver);
+    operator_change(sim, leaver, (struct message_change){.kind = WIRE_LEAVE});
+    stage_await_members(sim, others);
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        sim->nodes[i].disk_fails_until_us = &sim->nodes[i] != leaver ? NEVER : 0;
+    }
+    sim_run(sim, 5 * SECONDS);
+    stage_expect(sim, !leaver->ended, "the leaver stays while nobody can store that it left");
+    audit_finish(sim);
+}
+
 static void lost_majority(struct sim *sim)
 {
     stage_set(sim, 3, 40, 24);
@@ -217,10 +273,7 @@ static void empty_folder(struct sim *sim)
     stage_expect(sim, strstr(naive->end_reason, "--replace") != NULL, "it is told to --replace");
 
     struct sim_node *heir = start_in_place_of(lost, CORE_REPLACE);
-    network_block(sim, (struct block){.from = SIM_ALL_NODES,
-                                      .to = host_bit(heir),
-                                      .type = MESSAGE_BATCH,
-                                      .until_us = NEVER});
+    stage_drop(sim, SIM_ALL_NODES, host_bit(heir), MESSAGE_BATCH, NULL);
     stage_await_stall(sim, &sim->nodes[0]);
     host_crash(&sim->nodes[2], false);
     unsigned failures = clients_sweep(sim, SIM_ALL_NODES, (struct operation){0}, 0, 16);
@@ -304,6 +357,27 @@ static void damage_in_flight(struct sim *sim)
     audit_finish(sim);
 }
 
+/* With one copy nothing can be healed, but damage goes when its range does. */
+static void damage_moves_away(struct sim *sim)
+{
+    sim->settings.ring.replicas = 1;
+    stage_set(sim, 1, 60, 24);
+    struct sim_node *first = &sim->nodes[0];
+    stage_sweep(sim, SIM_ALL_NODES, HISTORY_DEL);
+    for (size_t i = 0; i < first->disk.records.count; i++) {
+        memory_store_damage(&first->disk, i);
+    }
+    clients_sweep(sim, SIM_ALL_NODES, (struct operation){0}, 0, sim->key_count);
+    stage_expect(sim, stage_figure(first, "damaged") == sim->key_count, "status counts the damage");
+    operator_join(sim, 1);
+    audit_await_settled(sim);
+    size_t left = first->disk.damaged_count;
+    stage_expect(sim, left < sim->key_count && stage_figure(first, "damaged") == left,
+                 "status counts only the damage that is left");
+    stage_sweep(sim, SIM_ALL_NODES, HISTORY_PUT);
+    audit_finish(sim);
+}
+
 struct scenario_list scenarios_of_nodes(void)
 {
     static const struct scenario scenarios[] = {
@@ -312,6 +386,9 @@ struct scenario_list scenarios_of_nodes(void)
         {"long-absence", long_absence},
         {"ghost-member", ghost_member},
         {"removal-by-timer", removal_by_timer},
+        {"isolated-timer", isolated_timer},
+        {"restarted-voter", restarted_voter},
+        {"patient-leaver", patient_leaver},
         {"lost-majority", lost_majority},
         {"wrong-clock", wrong_clock},
         {"new-address", new_address},
@@ -320,6 +397,7 @@ struct scenario_list scenarios_of_nodes(void)
         {"full-disk", full_disk},
         {"damaged-records", damaged_records},
         {"damage-in-flight", damage_in_flight},
+        {"damage-moves-away", damage_moves_away},
     };
     return (struct scenario_list){scenarios, COUNT_OF(scenarios)};
 }

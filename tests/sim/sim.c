@@ -94,7 +94,8 @@ void sim_free(struct sim *sim)
     buffer_free(&sim->network.frame);
     codec_reader_free(sim->network.reader);
     ring_free(sim->newest.ring);
-    free(sim->seen_rings);
+    free(sim->rings.items);
+    free(sim->revisions.items);
     free(sim);
 }
 

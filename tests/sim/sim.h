@@ -17,6 +17,9 @@
 #define SECONDS UINT64_C(1000000)
 #define NEVER UINT64_MAX
 
+/* No run lives to see this date. */
+#define SIM_FAR_DATE_MS ((uint64_t)INT64_MAX)
+
 enum {
     SIM_MAX_NODES = 16, /* ever made in one run; sets of nodes are bit masks */
     SIM_ALL_NODES = (1 << SIM_MAX_NODES) - 1,
@@ -63,7 +66,11 @@ struct sim_node {
     int64_t clock_error_us;
     int64_t sound_clock_error_us;
     uint64_t seen_epoch;
-    uint32_t connections; /* the nodes to which one is open */
+    uint64_t stored_epoch; /* on its disk */
+    uint64_t stored_hash;  /* of the revision there */
+    uint64_t out_in_epoch; /* the first whose ring no longer has it, or 0 */
+    uint32_t heirs;        /* the members of that ring */
+    uint32_t connections;  /* the nodes to which one is open */
     unsigned open_operations;
 
     bool syncing;
@@ -88,6 +95,8 @@ struct sim_node {
     struct core_traffic streamed; /* by its former lives */
 };
 
+typedef bool message_test(const struct message *message);
+
 /* Drops what goes from one set of nodes to another, for a while. */
 struct block {
     uint32_t from;
@@ -95,6 +104,9 @@ struct block {
     enum message_type type; /* 0 for everything, datagrams and new connections too */
     uint64_t hold_us;       /* if not 0, messages are held up to this long instead */
     uint64_t until_us;
+    message_test *only; /* if not NULL, other messages of the type pass */
+    bool holds_fully;   /* for exactly hold_us */
+    bool tells_sender;  /* that the message was dropped, as a link does whose queue is full */
 };
 
 /* Rates are in parts per thousand. */
@@ -106,6 +118,7 @@ struct network {
     unsigned straggler_rate; /* held for several tombstone graces */
     struct block blocks[SIM_MAX_BLOCKS];
     uint64_t last_arrival_us;
+    unsigned large_values; /* that nodes have tried to send */
     struct buffer frame;
     struct codec_reader *reader;
 };
@@ -156,9 +169,15 @@ struct newest_ring {
     uint32_t former; /* those that have ever been members, the present ones too */
 };
 
-struct seen_ring {
-    uint64_t epoch;
+/* The hash of what a number, such as an epoch, has stood for. */
+struct sighting {
+    uint64_t number;
     uint64_t hash;
+};
+
+struct sightings {
+    struct sighting *items;
+    size_t count;
 };
 
 struct timeline;
@@ -184,8 +203,8 @@ struct sim {
     uint64_t founded_epoch;
     size_t founding_changes;
     struct newest_ring newest;
-    struct seen_ring *seen_rings;
-    size_t seen_ring_count;
+    struct sightings rings;     /* by epoch */
+    struct sightings revisions; /* that disks have held */
 
     struct workload workload;
     bool clients_running;
@@ -299,6 +318,8 @@ void network_close_all(struct sim_node *node, bool announced);
 /* Takes the place of the block that ends first. */
 void network_block(struct sim *sim, struct block block);
 void network_isolate(struct sim *sim, uint32_t nodes, uint64_t duration_us);
+/* Whether it is a write or a copy with a value above CORE_SMALL_VALUE. */
+bool network_has_large_value(const struct message *message);
 /* No more blocks or mishaps. What is in flight still arrives. */
 void network_heal(struct sim *sim);
 
@@ -348,7 +369,8 @@ struct operation {
     uint64_t session;
     uint64_t timeout_ms;
     uint64_t ttl_ms;
-    size_t value_size; /* 0 for the workload's */
+    uint64_t expires_at_ms; /* 0, or from SIM_FAR_DATE_MS on */
+    size_t value_size;      /* 0 for the workload's */
 };
 
 struct sim_call *clients_send(struct sim_node *node, struct operation operation);
@@ -360,6 +382,8 @@ struct sim_key *clients_find_key(struct sim *sim, struct bytes name);
 uint64_t clients_value_number(struct bytes value);
 
 void scanner_start(struct sim *sim, enum wire_level level);
+/* Lets time pass until the latest scan has come to its end, and fails the run if it does not. */
+void scanner_wait(struct sim *sim);
 /* Checks all that have finished against the keys' histories. */
 void scanner_check(struct sim *sim);
 void scanner_free(struct sim *sim);
@@ -368,6 +392,12 @@ void scanner_free(struct sim *sim);
 
 /* No epoch has two rings, no node goes back to an older one, and no former member returns. */
 void rings_observe(struct sim_node *node);
+/* No revision has two values. Call it when the node's disk may have changed. */
+void rings_observe_disk(struct sim_node *node);
+/* A node tells of its records only in an epoch that it has stored. */
+void rings_check_reply(const struct sim_node *node, const struct message *message);
+/* A node that has left ends only once most of the remaining members have stored that. */
+void rings_check_farewell(const struct sim_node *node);
 /* Checks all keys from time to time. */
 void durability_start(struct sim *sim);
 void durability_check(struct sim *sim);

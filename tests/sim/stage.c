@@ -29,6 +29,13 @@ void stage_set(struct sim *sim, unsigned nodes, unsigned keys, size_t value_size
     stage_expect(sim, clients_sweep(sim, SIM_ALL_NODES, load, 0, keys) == 0, "the keys load");
 }
 
+void stage_drop(struct sim *sim, uint32_t from, uint32_t to, enum message_type type,
+                message_test *only)
+{
+    network_block(
+        sim, (struct block){.from = from, .to = to, .type = type, .only = only, .until_us = NEVER});
+}
+
 void stage_sweep(struct sim *sim, uint32_t nodes, enum history_kind kind)
 {
     unsigned failures =
@@ -66,6 +73,39 @@ void stage_await_records(struct sim_node *node, size_t count)
     stage_expect(node->sim, node->disk.records.count >= count, "the transfer makes progress");
 }
 
+static bool are_empty(const struct sim *sim, uint32_t nodes)
+{
+    bool empty = true;
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        empty &= (nodes & host_bit(&sim->nodes[i])) == 0 || sim->nodes[i].disk.records.count == 0;
+    }
+    return empty;
+}
+
+void stage_await_empty(struct sim *sim, uint32_t nodes)
+{
+    uint64_t until_us = sim->now_us + PATIENCE_US;
+    while (!are_empty(sim, nodes) && sim_step(sim, until_us)) {
+    }
+    stage_expect(sim, are_empty(sim, nodes), "the tombstones are purged");
+}
+
+static void do_nothing(struct sim *sim, struct event *event)
+{
+    (void)sim;
+    (void)event;
+}
+
+void stage_await_message(struct sim_node *node, enum message_type type)
+{
+    node->ambush = do_nothing;
+    node->ambush_type = type;
+    uint64_t until_us = node->sim->now_us + PATIENCE_US;
+    while (node->ambush != NULL && sim_step(node->sim, until_us)) {
+    }
+    stage_expect(node->sim, node->ambush == NULL, "the node sends the message");
+}
+
 void stage_await_stall(struct sim *sim, struct sim_node *asked)
 {
     bool explained = false;
@@ -77,6 +117,16 @@ void stage_await_stall(struct sim *sim, struct sim_node *asked)
         json_decref(status);
     }
     stage_expect(sim, explained, "status says why the change is stalled");
+}
+
+uint64_t stage_figure(struct sim_node *node, const char *name)
+{
+    json_t *status = operator_status(node);
+    const json_t *figure = json_object_get(operator_status_of(status, node), name);
+    stage_expect(node->sim, json_is_integer(figure), "the node reports its figures");
+    uint64_t value = (uint64_t)json_integer_value(figure);
+    json_decref(status);
+    return value;
 }
 
 size_t stage_joiner_keys(struct sim *sim)

@@ -152,6 +152,17 @@ static void presence_needs_an_undisturbed_write(void **state)
     assert_false(history_surely_present(HISTORY(uncertain(del(1, 2)), put(1, 3, 4)), 5, 6));
 }
 
+static void a_value_seen_before_and_after_was_there_between(void **state)
+{
+    (void)state;
+    struct history_op threat = uncertain(del(3, 4));
+    assert_true(history_surely_present(HISTORY(put(1, 1, 2), threat, get(1, 7, 8)), 5, 6));
+    assert_false(history_surely_present(HISTORY(put(1, 1, 2), threat, get(1, 6, 8)), 5, 6));
+    assert_false(history_surely_present(HISTORY(uncertain(put(1, 1, 2)), get(1, 7, 8)), 5, 6));
+    assert_true(
+        history_surely_present(HISTORY(uncertain(put(1, 1, 2)), get(1, 3, 4), get(1, 7, 8)), 5, 6));
+}
+
 enum {
     SMALL = 7
 };
@@ -218,6 +229,7 @@ int main(void)
         cmocka_unit_test(expiry_is_on_time_and_final),
         cmocka_unit_test(level_one_may_lag_but_not_for_ever),
         cmocka_unit_test(presence_needs_an_undisturbed_write),
+        cmocka_unit_test(a_value_seen_before_and_after_was_there_between),
         cmocka_unit_test(the_search_agrees_with_brute_force),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

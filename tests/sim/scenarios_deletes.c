@@ -1,0 +1,162 @@
+/* Directed scenarios: deletes and purges that are caught half-way. */
+#include "node/core/move/batch.h"
+#include "tests/sim/stage.h"
+
+static void delete_everywhere(struct sim *sim)
+{
+    const struct operation del = {.kind = HISTORY_DEL, .level = WIRE_ALL};
+    stage_expect(sim, clients_sweep(sim, SIM_ALL_NODES, del, 0, sim->key_count) == 0,
+                 "every replica takes the deletes");
+}
+
+static bool is_commit(const struct message *message)
+{
+    return message->purge.commit;
+}
+
+static bool is_for_repair(const struct message *message)
+{
+    return message->summarize.purpose == PURPOSE_REPAIR;
+}
+
+/* Of three nodes, returns the one that still has every tombstone; the others have purged them. */
+static struct sim_node *purge_around_one(struct sim *sim)
+{
+    stage_set(sim, 3, 60, 24);
+    struct sim_node *keeper = &sim->nodes[0];
+    stage_drop(sim, SIM_ALL_NODES, host_bit(keeper), MESSAGE_PURGE, is_commit);
+    stage_drop(sim, host_bit(keeper), SIM_ALL_NODES, MESSAGE_PURGE, NULL);
+    delete_everywhere(sim);
+    stage_await_empty(sim, ~host_bit(keeper));
+    stage_expect(sim, keeper->disk.records.count == sim->key_count, "one node misses the purge");
+    return keeper;
+}
+
+/* Repair pulls batches of which nothing is to be stored. */
+static void half_purged(struct sim *sim)
+{
+    purge_around_one(sim);
+    struct sim_node *purger = &sim->nodes[1];
+    uint64_t pulled = stage_figure(purger, "repair_received_keys");
+    sim_run(sim, 10 * SECONDS);
+    stage_expect(sim, stage_figure(purger, "repair_received_keys") >= pulled + 2 * sim->key_count,
+                 "repair goes round again and again");
+    stage_expect(sim, purger->disk.records.count == 0, "no tombstone is handed back");
+    audit_finish(sim);
+}
+
+/* The two that purged hand their ranges to new nodes, and the clocks go back. Only the purge floor
+ * can lift the next writes above the tombstones that the third still has. */
+static void moved_floor(struct sim *sim)
+{
+    sim->settings.wrong_clocks = true;
+    struct sim_node *keeper = purge_around_one(sim);
+    stage_drop(sim, SIM_ALL_NODES, SIM_ALL_NODES, MESSAGE_PURGE, NULL);
+    stage_drop(sim, SIM_ALL_NODES, SIM_ALL_NODES, MESSAGE_SUMMARIZE, is_for_repair);
+    operator_join(sim, 1);
+    operator_join(sim, 1);
+    audit_await_settled(sim);
+    operator_insist(sim, &sim->nodes[1], (struct message_change){.kind = WIRE_LEAVE});
+    operator_insist(sim, &sim->nodes[2], (struct message_change){.kind = WIRE_LEAVE});
+    audit_await_settled(sim);
+
+    sim->rewound_us += 3600 * SECONDS;
+    sim_run(sim, 3 * SECONDS);
+    host_crash(keeper, false);
+    stage_sweep(sim, SIM_ALL_NODES, HISTORY_PUT);
+    audit_finish(sim);
+}
+
+/* A batch of values is on its way for so long that their keys are deleted and purged meanwhile. */
+static void frozen_batch(struct sim *sim)
+{
+    const uint64_t frozen_us = 12 * SECONDS;
+    stage_set(sim, 3, 10, 24);
+    struct sim_node *receiver = host_pick(sim, SIM_ALL_NODES);
+    host_crash(receiver, false);
+    stage_sweep(sim, SIM_ALL_NODES, HISTORY_PUT);
+    /* Each lost batch doubles the receiver's patience, until it will wait for the frozen one. */
+    stage_drop(sim, SIM_ALL_NODES, host_bit(receiver), MESSAGE_BATCH, NULL);
+    host_start(receiver);
+    sim_run(sim, 30 * SECONDS);
+    stage_await_message(receiver, MESSAGE_PULL);
+    network_heal(sim);
+    network_block(sim, (struct block){.from = SIM_ALL_NODES,
+                                      .to = host_bit(receiver),
+                                      .type = MESSAGE_BATCH,
+                                      .hold_us = frozen_us,
+                                      .holds_fully = true,
+                                      .until_us = sim->now_us + 100 * MS});
+    uint64_t thaw_us = sim->now_us + frozen_us;
+    sim_run(sim, 100 * MS);
+    delete_everywhere(sim);
+    stage_await_empty(sim, SIM_ALL_NODES);
+    stage_expect(sim, sim->now_us < thaw_us, "the purge overtakes the batch");
+    audit_finish(sim);
+}
+
+/* On a real disk, a damaged entry may be the very delete or purge that covered an older value. */
+static void damaged_purge(struct sim *sim)
+{
+    stage_set(sim, 3, 10, 24);
+    struct sim_node *victim = host_pick(sim, SIM_ALL_NODES);
+    struct sim_key *key = &sim->keys[0];
+    struct record old = {0};
+    struct buffer value = {0};
+    stage_expect(sim, host_lookup(victim, key, &old) == STORE_FOUND, "the node has the key");
+    buffer_append(&value, old.value, old.value_size);
+    old.key = key->name.data;
+    old.value = value.data;
+    delete_everywhere(sim);
+    stage_await_empty(sim, SIM_ALL_NODES);
+
+    host_crash(victim, false);
+    struct store *store = &victim->disk.store;
+    store->ops->put(store, &(struct record){.position = key->position, .version = old.version});
+    store->ops->put(store, &old);
+    memory_store_crash(&victim->disk, 1, false);
+    memory_store_damage(&victim->disk, 0);
+    buffer_free(&value);
+    host_start(victim);
+    audit_finish(sim);
+}
+
+/* One replica has a tombstone, one the value, and one nothing. A scan hears the first and the last;
+ * if it leaves the key out, no later get may find it. */
+static void half_deleted_scan(struct sim *sim)
+{
+    stage_set(sim, 3, STAGE_HOT_KEYS, 24);
+    uint32_t deleter = host_bit(&sim->nodes[0]);
+    uint32_t empty = host_bit(&sim->nodes[1]);
+    uint32_t holder = host_bit(&sim->nodes[2]);
+    delete_everywhere(sim);
+    stage_await_empty(sim, SIM_ALL_NODES);
+
+    stage_drop(sim, SIM_ALL_NODES, SIM_ALL_NODES, MESSAGE_PULL, NULL);
+    stage_drop(sim, deleter, empty, MESSAGE_WRITE, NULL);
+    stage_sweep(sim, deleter, HISTORY_PUT);
+    stage_drop(sim, deleter, holder, MESSAGE_WRITE, NULL);
+    clients_sweep(sim, deleter, (struct operation){.kind = HISTORY_DEL, .timeout_ms = 100}, 0,
+                  sim->key_count);
+
+    stage_drop(sim, empty, holder, MESSAGE_LIST, NULL);
+    sim->workload.coordinators = empty;
+    scanner_start(sim, WIRE_QUORUM);
+    scanner_wait(sim);
+    host_crash(&sim->nodes[0], false);
+    sim_run(sim, MS);
+    stage_sweep(sim, holder, HISTORY_GET);
+    audit_finish(sim);
+}
+
+struct scenario_list scenarios_of_deletes(void)
+{
+    static const struct scenario scenarios[] = {
+        {"half-purged", half_purged},
+        {"moved-floor", moved_floor},
+        {"frozen-batch", frozen_batch},
+        {"damaged-purge", damaged_purge},
+        {"half-deleted-scan", half_deleted_scan},
+    };
+    return (struct scenario_list){scenarios, COUNT_OF(scenarios)};
+}

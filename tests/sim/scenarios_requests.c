@@ -1,0 +1,133 @@
+/* Directed scenarios: requests that are large, many, or at the edge of what is allowed. */
+#include "node/core/membership/moves.h"
+#include "tests/sim/stage.h"
+
+enum {
+    MIB = 1024 * 1024
+};
+
+/* The replica that a pipeline reads from is the last to sync its writes. */
+static void order_at_one(struct sim *sim)
+{
+    stage_set(sim, 3, 10, 24);
+    struct sim_node *slow = host_pick(sim, SIM_ALL_NODES);
+    slow->sync_us = 80 * MS;
+    for (size_t i = 0; i < sim->key_count; i++) {
+        struct operation operation = {
+            .kind = HISTORY_PUT, .key = &sim->keys[i], .level = WIRE_ONE, .session = 1};
+        clients_send(slow, operation);
+        operation.kind = HISTORY_GET;
+        caller_wait(clients_send(slow, operation));
+    }
+    stage_expect_no_errors(sim);
+    audit_finish(sim);
+}
+
+static struct sim_node *find_stranger_to(struct sim *sim, const struct sim_key *key)
+{
+    struct ring_replicas replicas = ring_lookup(sim->newest.ring, key->position);
+    int member = 0;
+    while (replicas_include(replicas, member)) {
+        member++;
+    }
+    return host_by_id(sim, ring_member(sim->newest.ring, (size_t)member)->id);
+}
+
+static void fill_links(struct sim *sim, enum message_type type, uint64_t duration_us)
+{
+    network_block(sim, (struct block){.from = SIM_ALL_NODES,
+                                      .to = SIM_ALL_NODES,
+                                      .type = type,
+                                      .only = network_has_large_value,
+                                      .tells_sender = true,
+                                      .until_us = sim->now_us + duration_us});
+}
+
+/* Does the operation, and returns how often nodes tried to send its value. */
+static unsigned count_sends(struct sim_node *coordinator, struct operation operation)
+{
+    struct sim *sim = coordinator->sim;
+    sim->network.large_values = 0;
+    stage_expect(sim, caller_wait(clients_send(coordinator, operation)) == RINGKV_OK,
+                 "a request for a large value succeeds");
+    return sim->network.large_values;
+}
+
+static void large_value(struct sim *sim)
+{
+    stage_set(sim, 4, STAGE_HOT_KEYS, 24);
+    struct sim_key *key = &sim->keys[0];
+    struct sim_node *coordinator = find_stranger_to(sim, key);
+    struct operation put = {
+        .kind = HISTORY_PUT, .key = key, .level = WIRE_ALL, .value_size = 4 * MIB};
+    struct operation get = {.kind = HISTORY_GET, .key = key, .timeout_ms = 500};
+
+    fill_links(sim, MESSAGE_WRITE, 30 * MS);
+    stage_expect(sim, count_sends(coordinator, put) <= 3 * 3,
+                 "a full link is left time to drain before the value is sent again");
+    stage_expect(sim, count_sends(coordinator, get) == 1, "a get fetches the value once");
+    /* The replicas say that they are busy, or the get would wait past its timeout. */
+    fill_links(sim, MESSAGE_COPY, 150 * MS);
+    count_sends(coordinator, get);
+
+    stage_sweep(sim, SIM_ALL_NODES, HISTORY_PUT);
+    audit_finish(sim);
+}
+
+/* The store verifies what it visits, so a walk over few but large values must still stop early. */
+static void heavy_walks(struct sim *sim)
+{
+    stage_set(sim, 3, 7, MIB);
+    struct sim_node *stale = host_pick(sim, SIM_ALL_NODES);
+    scanner_start(sim, WIRE_ALL);
+    scanner_wait(sim);
+    host_crash(stale, false);
+    clients_sweep(sim, SIM_ALL_NODES, (struct operation){.kind = HISTORY_PUT}, 0, 1);
+    host_start(stale);
+    sim_run(sim, SECONDS);
+    stage_expect(sim, audit_copies_agree(sim, NULL), "repair gets through");
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        stage_expect(sim, sim->nodes[i].disk.longest_scan_bytes <= 5 * MIB,
+                     "no walk visits more than 4 MiB and one value");
+    }
+    clients_sweep(sim, SIM_ALL_NODES, (struct operation){.kind = HISTORY_PUT, .value_size = 24}, 0,
+                  sim->key_count);
+    audit_finish(sim);
+}
+
+/* Scans that get no answers fill a node's places. One that waits behind them keeps its timeout. */
+static void queued_scan(struct sim *sim)
+{
+    stage_set(sim, 3, 10, 24);
+    struct sim_call call = {.node = host_pick(sim, SIM_ALL_NODES)};
+    struct message scan = {.type = MESSAGE_SCAN};
+    stage_drop(sim, SIM_ALL_NODES, SIM_ALL_NODES, MESSAGE_LIST, NULL);
+    for (int i = 0; i < 20; i++) {
+        caller_ask(call, &scan);
+    }
+    scan.scan.timeout_ms = 100;
+    const struct sim_call *hurried = caller_ask(call, &scan);
+    sim_run(sim, 110 * MS);
+    stage_expect(sim, hurried->status == RINGKV_BUSY, "the scan is refused in time");
+    audit_finish(sim);
+}
+
+static void last_date(struct sim *sim)
+{
+    stage_set(sim, 4, 20, 24);
+    sim->network.latency_us = 5 * MS;
+    clients_sweep(sim, SIM_ALL_NODES,
+                  (struct operation){.kind = HISTORY_PUT, .expires_at_ms = UINT64_MAX}, 0,
+                  sim->key_count);
+    stage_expect_no_errors(sim);
+    audit_finish(sim);
+}
+
+struct scenario_list scenarios_of_requests(void)
+{
+    static const struct scenario scenarios[] = {
+        {"order-at-one", order_at_one}, {"large-value", large_value}, {"heavy-walks", heavy_walks},
+        {"queued-scan", queued_scan},   {"last-date", last_date},
+    };
+    return (struct scenario_list){scenarios, COUNT_OF(scenarios)};
+}
