@@ -41,6 +41,16 @@ static bool is_inherited(const struct draft *draft, uint32_t first)
     return !replicas_contain(&draft->before[first], draft_owner(draft, first));
 }
 
+/* Whether a trim would take the piece's owner out of the replicas. It would not if the owner comes
+ * again soon after, as in H H H H C H D: there L would displace D, which is no part of the change.
+ */
+static bool can_hide_owner(const struct draft *draft, uint32_t first, uint32_t length)
+{
+    struct ring_replicas followers = draft->replicas[(first + length) & (draft->vnodes - 1)];
+    followers.count--; /* the last makes room for L */
+    return !replicas_contain(&followers, draft_owner(draft, first));
+}
+
 /* The trim that best brings an heir what it lacks: the last vnodes of an inherited piece. */
 static struct draft_move find_trim(const struct climb *climb, uint16_t heir)
 {
@@ -52,7 +62,8 @@ static struct draft_move find_trim(const struct climb *climb, uint16_t heir)
     for (uint32_t first = 0, length; first < draft->vnodes; first += length) {
         length = search_piece_length(draft, first);
         if (length <= draft->copies || !is_inherited(draft, first) ||
-            replicas_contain(&draft->replicas[first], heir)) {
+            replicas_contain(&draft->replicas[first], heir) ||
+            !can_hide_owner(draft, first, length)) {
             continue;
         }
         const uint16_t giver = draft_owner(draft, first);

@@ -133,6 +133,27 @@ static void a_ring_made_small_stays_small(void **state)
     ring_free(ring);
 }
 
+/* In each, the best piece to trim is one whose heir has also inherited a run just after it. */
+static void trimming_an_heir_moves_nothing_between_bystanders(void **state)
+{
+    (void)state;
+    const struct {
+        size_t members;
+        double weights[11];
+        size_t leavers;
+        uint64_t ids[2];
+    } cases[] = {{11, {0.1, 1, 8, 0.25, 1, 4, 1, 0.25, 0.1, 0.25, 8}, 1, {11}},
+                 {6, {0.25, 4, 0.5, 8, 4, 1}, 2, {3, 4}}};
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        struct ring *ring = rings_make(balanced(3, 256), cases[i].members, cases[i].weights);
+        struct ring *next;
+        assert_int_equal(ring_leave(ring, cases[i].ids, cases[i].leavers, &next), RINGKV_OK);
+        assert_false(rings_movement(ring, next, cases[i].ids, cases[i].leavers).bystanders);
+        ring_free(next);
+        ring_free(ring);
+    }
+}
+
 static void what_a_capped_heir_cannot_take_is_spread_by_weight(void **state)
 {
     (void)state;
@@ -300,6 +321,7 @@ int main(void)
         cmocka_unit_test(mixed_weights_do_so_under_half_the_cap),
         cmocka_unit_test(a_ring_too_coarse_for_its_light_nodes_is_refined),
         cmocka_unit_test(a_ring_made_small_stays_small),
+        cmocka_unit_test(trimming_an_heir_moves_nothing_between_bystanders),
         cmocka_unit_test(what_a_capped_heir_cannot_take_is_spread_by_weight),
         cmocka_unit_test(near_the_cap_movement_wins_and_rebalance_mends),
         cmocka_unit_test(small_rings_are_sound_until_every_vnode_is_taken),
