@@ -10,6 +10,7 @@ option(RINGKV_FUZZ "Build the libFuzzer targets (needs clang)" OFF)
 include(GNUInstallDirs)
 include(cmake/Compiler.cmake)
 include(cmake/Dependencies.cmake)
+include(cmake/SealedLibrary.cmake)
 
 foreach(folder ring storage wire gossip node client cluster-scripts)
     add_subdirectory(${folder})

@@ -6,21 +6,9 @@ target_link_libraries(ringkv_ring PRIVATE PkgConfig::XXHASH)
 
 add_library(ringkv_ring_public OBJECT public.c)
 
-# One object, in which names such as ring_free are local and so cannot clash with a program's own.
-# libringkv also defines ringkv_status_text, hence weak.
-set(merged ${CMAKE_CURRENT_BINARY_DIR}/ringkv-ring.o)
-add_custom_command(
-    OUTPUT ${merged}
-    COMMAND ${CMAKE_LINKER} -r -u ringkv_status_text -o merged.o
-            $<TARGET_OBJECTS:ringkv_ring_public> $<TARGET_FILE:ringkv_ring>
-    COMMAND ${CMAKE_OBJCOPY} --wildcard --keep-global-symbol=ringkv_*
-            --weaken-symbol=ringkv_status_text merged.o ${merged}
-    BYPRODUCTS merged.o
-    DEPENDS ringkv_ring_public $<TARGET_OBJECTS:ringkv_ring_public> ringkv_ring
-    VERBATIM)
-add_library(ringkv_ring_static STATIC ${merged})
+ringkv_sealed_library(ringkv_ring_static OBJECTS ringkv_ring_public ARCHIVES ringkv_ring)
 target_link_libraries(ringkv_ring_static INTERFACE ${XXHASH_LINK_LIBRARIES})
-set_target_properties(ringkv_ring_static PROPERTIES EXPORT_NAME ring-static LINKER_LANGUAGE C)
+set_target_properties(ringkv_ring_static PROPERTIES EXPORT_NAME ring-static)
 
 add_library(ringkv_ring_shared SHARED $<TARGET_OBJECTS:ringkv_ring_public>)
 target_link_libraries(ringkv_ring_shared PRIVATE ringkv_ring)

@@ -20,21 +20,11 @@ set_target_properties(ringkv_shared PROPERTIES EXPORT_NAME ringkv VERSION ${PROJ
                       SOVERSION ${PROJECT_VERSION_MAJOR}
                       LINK_DEPENDS ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 
-# libringkv.a is one object, in which names such as buffer_free are local and so cannot clash with
-# a program's own. libringkv-ring also defines ringkv_status_text, hence weak.
-add_custom_command(
-    OUTPUT ringkv.o
-    COMMAND ${CMAKE_LINKER} -r -o merged.o ${objects} $<TARGET_FILE:ringkv_wire>
-            $<TARGET_FILE:ringkv_ring>
-    COMMAND ${CMAKE_OBJCOPY} --wildcard --keep-global-symbol=ringkv_*
-            --weaken-symbol=ringkv_status_text merged.o ringkv.o
-    BYPRODUCTS merged.o
-    DEPENDS ringkv_client_objects ${objects} ringkv_wire ringkv_ring
-    COMMAND_EXPAND_LISTS VERBATIM)
-add_library(ringkv_static STATIC ${CMAKE_CURRENT_BINARY_DIR}/ringkv.o)
+# libringkv.a
+ringkv_sealed_library(ringkv_static OBJECTS ringkv_client_objects ARCHIVES ringkv_wire ringkv_ring)
 target_link_libraries(ringkv_static INTERFACE ${LIBUV_LINK_LIBRARIES} ${MSGPACK_LINK_LIBRARIES}
                       ${OPENSSL_LINK_LIBRARIES} ${XXHASH_LINK_LIBRARIES} m)
-set_target_properties(ringkv_static PROPERTIES EXPORT_NAME static LINKER_LANGUAGE C)
+set_target_properties(ringkv_static PROPERTIES EXPORT_NAME static)
 
 foreach(library ringkv_shared ringkv_static)
     set_target_properties(${library} PROPERTIES OUTPUT_NAME ringkv)
