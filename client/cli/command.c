@@ -9,13 +9,17 @@
 #include <stdlib.h>
 #include <strings.h>
 
-const struct flag command_common_flags[] = {
+const struct flag command_connection_flags[] = {
     {"server", "HOST:PORT[,...]",
      "any nodes of the cluster (default: RINGKV_SERVER, or " RINGKV_DEFAULT_SERVER ")"},
     {"password-file", "FILE",
      "read the password from here (default: RINGKV_PASSWORD_FILE, or RINGKV_PASSWORD itself)"},
     {"tls", NULL, "use TLS, and trust the system's authorities"},
     {"tls-ca", "FILE", "use TLS, and trust these certificates (default: RINGKV_TLS_CA)"},
+    {0},
+};
+
+const struct flag command_common_flags[] = {
     {"help", NULL, "show this help"},
     {"version", NULL, "show the version"},
     {0},
@@ -46,6 +50,9 @@ static const struct flag *find_flag(const struct flag *flags, const char *word)
 static const struct flag *find_flag_of(const struct command *command, const char *word)
 {
     const struct flag *flag = find_flag(command_common_flags, word);
+    if (flag == NULL) {
+        flag = find_flag(command_connection_flags, word);
+    }
     return flag != NULL || command == NULL ? flag : find_flag(command->flags, word);
 }
 
@@ -167,11 +174,6 @@ bool call_parse(const struct command_group *groups, int argc, char **argv, struc
     }
     bool flags_ended = false;
     for (int at = 1; at < argc; at++) {
-        if (at == command_at && call->command->main != NULL) {
-            call->operands = argv + at;
-            call->operand_count = (size_t)(argc - at);
-            return true;
-        }
         if (at == command_at) {
             continue;
         }

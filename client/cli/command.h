@@ -36,8 +36,7 @@ struct command {
     const char *examples;
     const struct flag *flags; /* NULL, or a list that ends with a NULL name */
     enum exit_status (*run)(const struct call *call);
-    /* In place of all but the name and summary, for a command that reads its own arguments. */
-    int (*main)(int argc, char **argv);
+    bool offline; /* needs no cluster, so the connection flags have no effect */
 };
 
 struct command_group {
@@ -58,11 +57,11 @@ struct call {
     const char *password; /* NULL, or set by connect_read_password */
 };
 
-/* The flags that every command takes. */
+/* The flags that every command takes. An offline one does too, for the sake of shell aliases. */
+extern const struct flag command_connection_flags[];
 extern const struct flag command_common_flags[];
 
-/* Reorders argv. `groups` ends with a NULL title. For a command with a `main`, the operands are
- * its own name and all that follows. Prints what is wrong, if anything is. */
+/* Reorders argv. `groups` ends with a NULL title. Prints what is wrong, if anything is. */
 bool call_parse(const struct command_group *groups, int argc, char **argv, struct call *call);
 
 /* NULL if the flag was not given. */

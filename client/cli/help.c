@@ -62,6 +62,7 @@ void help_print_overview(const struct command_group *groups)
         }
     }
     puts("\nOptions:");
+    print_flags(command_connection_flags);
     print_flags(command_common_flags);
     putchar('\n');
     print_wrapped("`ringkv COMMAND --help` describes a command. Flags may come before or after it, "
@@ -81,6 +82,9 @@ void help_print_command(const struct command *command)
     print_wrapped(command->details, 0);
     puts("\nOptions:");
     print_flags(command->flags);
+    if (!command->offline) {
+        print_flags(command_connection_flags);
+    }
     print_flags(command_common_flags);
     print_examples(command->examples);
 }

@@ -6,8 +6,6 @@
 
 #include <errno.h>
 
-static const struct command command_lab = {.name = "lab", .summary = LAB_SUMMARY, .main = lab_main};
-
 static const struct command_group groups[] = {
     {"Keys", (const struct command *const[]){&command_put, &command_get, &command_del,
                                              &command_scan, &command_locate, NULL}},
@@ -30,7 +28,7 @@ static int run(struct call *call, struct secret *password)
         return EXIT_DONE;
     }
     if (call_has(call, "help")) {
-        if (command != NULL && command->main == NULL) {
+        if (command != NULL) {
             help_print_command(command);
         } else {
             help_print_overview(groups);
@@ -41,8 +39,8 @@ static int run(struct call *call, struct secret *password)
         output_error("name a command, such as put, get or status: `ringkv --help` lists them");
         return EXIT_USAGE;
     }
-    if (command->main != NULL) {
-        return command->main((int)call->operand_count, call->operands);
+    if (command->offline) {
+        return (int)command->run(call);
     }
     return connect_read_password(call, password) ? (int)command->run(call) : EXIT_USAGE;
 }

@@ -1,11 +1,7 @@
 #include "client/lab/lab.h"
 
 #include "client/cli/document.h"
-#include "client/cli/help.h"
 #include "client/lab/reports.h"
-
-#include <stdlib.h>
-#include <string.h>
 
 static bool load_keys(const struct options *options, struct keys *keys, struct fault *fault)
 {
@@ -44,14 +40,6 @@ static enum exit_status run_report(const struct options *options, struct fault *
 
 static enum exit_status run(const struct call *call)
 {
-    if (call_has(call, "help")) {
-        help_print_command(&options_command);
-        return EXIT_DONE;
-    }
-    if (call_has(call, "version")) {
-        puts("ringkv " RINGKV_VERSION);
-        return EXIT_DONE;
-    }
     struct options options;
     struct fault fault = {"out of memory"};
     if (!options_read(call, &options)) {
@@ -67,22 +55,43 @@ static enum exit_status run(const struct call *call)
     return EXIT_DONE;
 }
 
-int lab_main(int argc, char **argv)
-{
-    const struct command_group groups[] = {
-        {"", (const struct command *const[]){&options_command, NULL}},
-        {0},
-    };
-    /* The parser wants the program's name before the command's. */
-    char **words = calloc((size_t)argc + 2, sizeof *words);
-    if (words == NULL) {
-        output_error("out of memory");
-        return EXIT_FAILED;
-    }
-    words[0] = argv[0];
-    memcpy(words + 1, argv, (size_t)argc * sizeof *words);
-    struct call call;
-    enum exit_status status = call_parse(groups, argc + 1, words, &call) ? run(&call) : EXIT_USAGE;
-    free(words);
-    return (int)status;
-}
+const struct command command_lab = {
+    .name = "lab",
+    .operands = "",
+    .summary = "compare placement algorithms and predict a change, without a cluster",
+    .details =
+        "Places keys on the nodes n1, n2, ..., joined in that order, with the code that a cluster "
+        "runs, and shows how even the result is and what a change moves. Without --algorithm, one "
+        "table compares all seven. To predict a cluster, give its placement, weights and "
+        "--replicas (a cluster's default is 3), and its keys in a file.",
+    .examples = "ringkv lab --nodes 12\n"
+                "ringkv lab --algorithm balanced --weights 2,1,1,0.5 --replicas 3 --add 1.5\n"
+                "ringkv lab --algorithm hashed --key-file keys.txt --remove 2 --json\n"
+                "ringkv lab --sweep --nodes 20\n"
+                "ringkv lab --zipf 1.1 --nodes 20\n"
+                "ringkv lab --html ring.html",
+    .flags =
+        (const struct flag[]){
+            {"algorithm", "NAME", "modulo, hashed, balanced, jump, rendezvous, maglev or bounded"},
+            {"nodes", "COUNT", "how many nodes (default: 5, or as many as --weights)"},
+            {"weights", "W,W,...", "a weight for each node (default: all 1)"},
+            {"vnodes", "V", "for each unit of weight (default: 150); balanced: in all (16384)"},
+            {"replicas", "N", "copies of each key (default: 1)"},
+            {"load-factor", "C", "bounded: no node above C times its fair load (default: 1.25)"},
+            {"keys", "COUNT", "use the keys key:0, key:1, ... (default: 1000000)"},
+            {"key-file", "FILE", "use these keys, one a line; - is standard input"},
+            {"encoding", "NAME",
+             "of the key file, if not Unicode: such as windows-1252, or binary"},
+            {"add", "WEIGHT", "then join one more node"},
+            {"remove", "INDEX", "then remove a node: 2 or n2 is the second"},
+            {"reweight", "INDEX=WEIGHT", "then change a node's weight"},
+            {"sweep", NULL, "show balance and movement for a range of vnode counts"},
+            {"zipf", "EXPONENT", "show the request load when popularity is Zipfian; 0.99 is usual"},
+            {"requests", NULL, "show the request load when each line of --key-file is a request"},
+            {"html", "FILE", "write a page with a slider for V and a node to remove"},
+            {"json", NULL, "print JSON"},
+            {0},
+        },
+    .run = run,
+    .offline = true,
+};

@@ -2,9 +2,8 @@
 #ifndef CLIENT_LAB_LAB_H
 #define CLIENT_LAB_LAB_H
 
-#define LAB_SUMMARY "compare placement algorithms and predict a change, without a cluster"
+#include "client/cli/command.h"
 
-/* argv[0] is "lab". Returns the exit status. */
-int lab_main(int argc, char **argv);
+extern const struct command command_lab;
 
 #endif

@@ -1,7 +1,6 @@
 #include "client/lab/options.h"
 
 #include "client/cli/output.h"
-#include "client/lab/lab.h"
 #include "client/lab/reports.h"
 #include "wire/text.h"
 #include "wire/units.h"
@@ -12,45 +11,6 @@ enum {
     DEFAULT_NODES = 5,
     DEFAULT_KEYS = 1000 * 1000,
     MAX_NODES = RING_MAX_MEMBERS - 1, /* leaves room for a joiner */
-};
-
-const struct command options_command = {
-    .name = "lab",
-    .operands = "",
-    .summary = LAB_SUMMARY,
-    .details =
-        "Places keys on the nodes n1, n2, ..., joined in that order, with the code that a cluster "
-        "runs, and shows how even the result is and what a change moves. Without --algorithm, one "
-        "table compares all seven. To predict a cluster, give its placement, weights and "
-        "--replicas (a cluster's default is 3), and its keys in a file.",
-    .examples = "ringkv lab --nodes 12\n"
-                "ringkv lab --algorithm balanced --weights 2,1,1,0.5 --replicas 3 --add 1.5\n"
-                "ringkv lab --algorithm hashed --key-file keys.txt --remove 2 --json\n"
-                "ringkv lab --sweep --nodes 20\n"
-                "ringkv lab --zipf 1.1 --nodes 20\n"
-                "ringkv lab --html ring.html",
-    .flags =
-        (const struct flag[]){
-            {"algorithm", "NAME", "modulo, hashed, balanced, jump, rendezvous, maglev or bounded"},
-            {"nodes", "COUNT", "how many nodes (default: 5, or as many as --weights)"},
-            {"weights", "W,W,...", "a weight for each node (default: all 1)"},
-            {"vnodes", "V", "for each unit of weight (default: 150); balanced: in all (16384)"},
-            {"replicas", "N", "copies of each key (default: 1)"},
-            {"load-factor", "C", "bounded: no node above C times its fair load (default: 1.25)"},
-            {"keys", "COUNT", "use the keys key:0, key:1, ... (default: 1000000)"},
-            {"key-file", "FILE", "use these keys, one a line; - is standard input"},
-            {"encoding", "NAME",
-             "of the key file, if not Unicode: such as windows-1252, or binary"},
-            {"add", "WEIGHT", "then join one more node"},
-            {"remove", "INDEX", "then remove a node: 2 or n2 is the second"},
-            {"reweight", "INDEX=WEIGHT", "then change a node's weight"},
-            {"sweep", NULL, "show balance and movement for a range of vnode counts"},
-            {"zipf", "EXPONENT", "show the request load when popularity is Zipfian; 0.99 is usual"},
-            {"requests", NULL, "show the request load when each line of --key-file is a request"},
-            {"html", "FILE", "write a page with a slider for V and a node to remove"},
-            {"json", NULL, "print JSON"},
-            {0},
-        },
 };
 
 static bool read_weight(const char *flag, struct bytes text, double *weight)

@@ -28,8 +28,6 @@ struct options {
     bool json;
 };
 
-extern const struct command options_command;
-
 /* Prints what is wrong, if anything is. */
 bool options_read(const struct call *call, struct options *options);
 

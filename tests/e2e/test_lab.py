@@ -145,6 +145,14 @@ def test_wrong_usage_names_its_cause(ringkv, line, cause):
     assert cause in result.stderr
 
 
+def test_the_lab_needs_no_cluster_and_reads_flags_as_other_commands_do(ringkv, tmp_path):
+    assert "--server" not in ringkv("lab", "--help").stdout
+    assert "--load-factor" in ringkv("--help", "lab").stdout
+    report = json.loads(ringkv("--json", "--password-file", tmp_path / "absent", "--keys", "7",
+                               "lab", "--algorithm", "hashed").stdout)
+    assert report["keys"] == 7
+
+
 def test_a_thousand_nodes_and_ten_million_keys(lab):
     report = lab("--algorithm hashed --nodes 1000 --keys 10000000 --add 1")
     assert sum(report["after"]["loads"]) == 10_000_000
