@@ -177,6 +177,8 @@ static void write_traffic(struct buffer *out, const struct http_node *node)
     gauge(out, "peer_connections", node->peers.connections, "To and from other nodes.");
     gauge(out, "client_output_bytes", node->clients.output_bytes, "Queued for clients.");
     gauge(out, "peer_output_bytes", node->peers.output_bytes, "Queued for other nodes.");
+    counter(out, "client_evictions_total", node->clients.evicted,
+            "Connections closed for stalling while memory was short.");
     flow(out, "gossip_messages_total", gossip->sent_messages, gossip->received_messages,
          "Gossip messages.");
     flow(out, "gossip_bytes_total", gossip->sent_bytes, gossip->received_bytes, "Bytes of gossip.");

@@ -38,6 +38,7 @@ static json_t *describe_sector(const struct ring *ring, const struct ring *next,
     json_t *owners = json_object();
     json_t *receivers = json_object();
     for (size_t i = sector * SAMPLES_PER_SECTOR; i < (sector + 1) * SAMPLES_PER_SECTOR; i++) {
+        /* Scattered, so that the samples cannot fall in step with evenly spaced vnodes. */
         uint64_t position = i * SAMPLE_WIDTH + (record_mix(i) % SAMPLE_WIDTH | 1);
         struct ring_replicas now = ring_lookup(ring, position);
         struct ring_replicas then = {0};

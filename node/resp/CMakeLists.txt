@@ -5,7 +5,4 @@ target_link_libraries(ringkv_resp_syntax PUBLIC ringkv_wire)
 add_library(ringkv_resp STATIC
     client.c cmd_connection.c cmd_keyspace.c cmd_multikey.c cmd_read.c cmd_refused.c cmd_server.c
     cmd_write.c command.c failure.c group.c port.c replies.c table.c walk.c)
-target_link_libraries(ringkv_resp PUBLIC ringkv_resp_syntax ringkv_wire PkgConfig::LIBUV)
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/../core/CMakeLists.txt)
-    target_link_libraries(ringkv_resp PUBLIC ringkv_core)
-endif()
+target_link_libraries(ringkv_resp PUBLIC ringkv_resp_syntax ringkv_wire ringkv_core)

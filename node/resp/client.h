@@ -46,6 +46,7 @@ struct resp_client {
     enum wire_level level;
     bool is_stranger; /* it has yet to show the TLS or the password that the port asks for */
     size_t stranger_bytes;
+    unsigned wrong_passwords;
     bool in_multi;
     bool ending; /* runs no more commands, and closes after the last reply */
     char *name;  /* or NULL */

@@ -5,6 +5,12 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+enum {
+    /* In a connection's whole life, or a holder of the data password could guess at the admin's.
+     * Past it a guesser must connect again, while no other client is held up. */
+    MAX_WRONG_PASSWORDS = 10
+};
+
 static const char *const level_names[] = {
     [WIRE_QUORUM] = "quorum", [WIRE_ONE] = "one", [WIRE_ALL] = "all"};
 
@@ -77,9 +83,13 @@ static const char *authenticate(struct resp_client *client, struct bytes user,
                                 struct bytes password)
 {
     const struct resp_settings *settings = &client->port->settings;
-    if (!bytes_equal(user, bytes_of_text("default")) ||
-        (settings->accepts != NULL && !settings->accepts(settings->accepts_arg, password))) {
-        return "WRONGPASS invalid username-password pair or user is disabled.";
+    const char *wrong = "WRONGPASS invalid username-password pair or user is disabled.";
+    if (!bytes_equal(user, bytes_of_text("default"))) {
+        return wrong;
+    }
+    if (settings->accepts != NULL && !settings->accepts(settings->accepts_arg, password)) {
+        client->ending = ++client->wrong_passwords >= MAX_WRONG_PASSWORDS;
+        return wrong;
     }
     resp_client_set_stranger(client, false);
     return NULL;

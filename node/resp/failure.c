@@ -1,5 +1,7 @@
 #include "node/resp/failure.h"
 
+#include <stdio.h>
+
 static const char *code_of(enum ringkv_status status)
 {
     switch (status) {
@@ -35,8 +37,11 @@ void resp_write_tally_failure(struct buffer *out, const struct resp_tally *tally
         return;
     }
     text = sentence(tally->failure, text);
-    resp_write_error(out,
-                     "UNCERTAIN the command stopped part-way, with %s%zu of its keys done: %.*s",
-                     tally->uncertain ? "at least " : "", tally->written, (int)text.size,
+    char done[64] = "and some of its keys may be done";
+    if (tally->written > 0) {
+        snprintf(done, sizeof done, "with %s%zu of its keys done",
+                 tally->uncertain ? "at least " : "", tally->written);
+    }
+    resp_write_error(out, "UNCERTAIN the command stopped part-way, %s: %.*s", done, (int)text.size,
                      (const char *)text.data);
 }

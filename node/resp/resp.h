@@ -16,9 +16,9 @@ struct resp_settings {
     bool allow_flush;      /* FLUSHDB and FLUSHALL */
     bool tls_only;
     /* Checks AUTH's password. NULL if none is needed. */
-    bool (*accepts)(const void *arg, struct bytes password);
-    const void *accepts_arg;
-    uint64_t patience_ms; /* for a connection to get past those two */
+    bool (*accepts)(void *arg, struct bytes password);
+    void *accepts_arg;
+    uint64_t patience_ms; /* for a connection to show the TLS and the password that are needed */
 };
 
 struct resp;

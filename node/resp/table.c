@@ -77,8 +77,8 @@ const struct resp_command resp_commands[] = {
     KEYLESS("discard",      1, resp_discard,        RESP_UNLISTED | RESP_IN_MULTI),
     KEYLESS("unwatch",      1, resp_call_ok,        RESP_UNLISTED),
     KEYLESS("cluster",     -1, resp_refuse_cluster, RESP_UNLISTED),
-    KEYLESS("post",        -1, resp_refuse_http,    RESP_UNLISTED | RESP_IN_MULTI),
-    KEYLESS("host:",       -1, resp_refuse_http,    RESP_UNLISTED | RESP_IN_MULTI),
+    KEYLESS("post",        -1, resp_refuse_http,    RESP_UNLISTED | RESP_IN_MULTI | RESP_BEFORE_AUTH),
+    KEYLESS("host:",       -1, resp_refuse_http,    RESP_UNLISTED | RESP_IN_MULTI | RESP_BEFORE_AUTH),
 
     NOT_ATOMIC("incr"),     NOT_ATOMIC("incrby"),   NOT_ATOMIC("incrbyfloat"),
     NOT_ATOMIC("decr"),     NOT_ATOMIC("decrby"),   NOT_ATOMIC("append"),

@@ -14,15 +14,17 @@ enum {
 static bool read_file(const char *flag, const char *path, size_t shortest, struct secret *secret,
                       struct log *log)
 {
-    const char *advice = "make a good one with: (umask 077; openssl rand -hex 32 > FILE)";
     const char *problem = secret_read(path, secret);
     if (problem != NULL) {
-        log_write(log, CORE_ERROR, "cannot use --%s %s: %s; %s", flag, path, problem, advice);
+        /* Without the path, which may be a secret that was typed in its place. */
+        log_write(log, CORE_ERROR, "cannot use the file named by --%s: %s", flag, problem);
         return false;
     }
     if (strlen(secret->text) < shortest) {
-        log_write(log, CORE_ERROR, "cannot use --%s %s: it has fewer than %zu characters; %s", flag,
-                  path, shortest, advice);
+        log_write(log, CORE_ERROR,
+                  "cannot use --%s %s: it has fewer than %zu characters; make a good one with: "
+                  "(umask 077; openssl rand -hex 32 > FILE)",
+                  flag, path, shortest);
         return false;
     }
     if (secret->exposed) {

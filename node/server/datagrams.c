@@ -11,7 +11,6 @@ enum {
     /* A host that comes back at a new address is found again within this time. */
     NAME_LIFE_MS = 5000,
     FAILED_NAME_LIFE_MS = 1000,
-    COMPLAINT_INTERVAL_MS = 60 * 1000,
     RECEIVE_SIZE = 2048,
 };
 
@@ -154,15 +153,14 @@ void datagrams_send(struct datagrams *datagrams, const char *address, struct byt
 
 static void complain_of_forgery(struct datagrams *datagrams, const struct sockaddr_storage *from)
 {
-    uint64_t now = uv_now(datagrams->host->loop);
     struct address address;
-    if (now >= datagrams->quiet_until_ms && address_from_socket(from, &address)) {
+    if (host_may_complain(datagrams->host, &datagrams->quiet_until_ms) &&
+        address_from_socket(from, &address)) {
         char text[ADDRESS_TEXT_SIZE];
         log_write(datagrams->host->log, CORE_WARNING,
                   "ignoring gossip from %s: it was not sealed with this node's secret, or was "
                   "meant for another address",
                   address_format(&address, text));
-        datagrams->quiet_until_ms = now + COMPLAINT_INTERVAL_MS;
     }
 }
 

@@ -2,6 +2,10 @@
 
 #include <time.h>
 
+enum {
+    COMPLAINT_INTERVAL_MS = 10 * 1000
+};
+
 struct core_time host_time(const struct host *host)
 {
     struct timespec wall = {0};
@@ -19,6 +23,25 @@ void host_refresh_clock(struct host *host)
     if (host->core != NULL) {
         core_set_time(host->core, host_time(host));
     }
+}
+
+bool host_may_complain(const struct host *host, uint64_t *quiet_until_ms)
+{
+    uint64_t now = uv_now(host->loop);
+    if (now < *quiet_until_ms) {
+        return false;
+    }
+    *quiet_until_ms = now + COMPLAINT_INTERVAL_MS;
+    return true;
+}
+
+bool host_accepts_password(struct host *host, const char *flag, struct bytes password)
+{
+    bool accepted = access_check(host->access, password) != ACCESS_NONE;
+    if (!accepted && host_may_complain(host, &host->passwords_quiet_until_ms)) {
+        log_write(host->log, CORE_WARNING, "a client of %s gave a wrong password", flag);
+    }
+    return accepted;
 }
 
 void host_refuse_frame(struct conn *conn, uint64_t id, enum ringkv_status status, const char *text)

@@ -17,12 +17,20 @@ struct host {
     struct conn_group *peer_conns;
     struct tls_context *accepting_tls; /* NULL without a secret or a certificate */
     struct tls_context *dialling_tls;  /* NULL without a secret */
+    uint64_t passwords_quiet_until_ms;
 };
 
 /* Gives the core the time. Call it before handing the core a batch of events; the groups of
  * connections do so before each `input` hook. */
 void host_refresh_clock(struct host *host);
 struct core_time host_time(const struct host *host);
+
+/* For warnings that others can set off as often as they like: true at most once in ten seconds for
+ * each `quiet_until_ms`, which starts as 0. */
+bool host_may_complain(const struct host *host, uint64_t *quiet_until_ms);
+
+/* Whether the password opens the port that `flag` names. Warns of a wrong one. */
+bool host_accepts_password(struct host *host, const char *flag, struct bytes password);
 
 /* Answers a frame that cannot be taken with a `result` that says why. */
 void host_refuse_frame(struct conn *conn, uint64_t id, enum ringkv_status status, const char *text);

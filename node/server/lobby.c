@@ -6,7 +6,6 @@
 enum {
     MAX_HELLO_BYTES = 1024,
     TEXT_SIZE = 320,
-    COMPLAINT_INTERVAL_MS = 10 * 1000,
 };
 
 struct guest {
@@ -46,12 +45,11 @@ static const char *check_caller(const struct access *access, const struct conn *
 static void turn_away(struct guest *guest, uint64_t id, const char *reason)
 {
     struct lobby *lobby = guest->lobby;
-    uint64_t now = uv_now(lobby->host->loop);
     struct address from;
-    if (now >= lobby->quiet_until_ms && conn_remote_address(guest->conn, &from)) {
+    if (conn_remote_address(guest->conn, &from) &&
+        host_may_complain(lobby->host, &lobby->quiet_until_ms)) {
         log_write(lobby->host->log, CORE_WARNING, "refused a connection from %s: %s", from.host,
                   reason);
-        lobby->quiet_until_ms = now + COMPLAINT_INTERVAL_MS;
     }
     struct message_welcome welcome = {.status = RINGKV_DENIED, .text = bytes_of_text(reason)};
     frame_encode(&(struct message){MESSAGE_WELCOME, id, .welcome = welcome},

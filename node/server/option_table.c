@@ -193,7 +193,7 @@ static const struct option_row rows[] = {
     {"cache", "SIZE", parse_cache_size, AT(cache_bytes), "80MiB",
      .help = "memory for records that clients have read; 0 for none"},
     {"max-clients", "N", parse_count, AT(max_clients), "16384",
-     .help = "client connections, on all ports together"},
+     .help = "connections of native and Redis clients together"},
     {"log-level", "LEVEL", parse_log_level, AT(log_level), "info",
      .help = "debug, info, warning or error"},
     {"config", "FILE", parse_path, AT(config), .flag_only = true,

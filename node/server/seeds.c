@@ -4,18 +4,15 @@ enum {
     CONNECT_TIMEOUT_MS = 2000,
     /* A seed answers every `join`, so one that says nothing for this long is dialled afresh. */
     SILENCE_MS = 10 * 1000,
-    COMPLAINT_INTERVAL_MS = 10 * 1000,
 };
 
 static void complain(struct seed *seed, struct bytes reason)
 {
-    uint64_t now = uv_now(seed->host->loop);
-    if (now >= seed->quiet_until_ms) {
+    if (host_may_complain(seed->host, &seed->quiet_until_ms)) {
         char address[ADDRESS_TEXT_SIZE];
         log_write(seed->host->log, CORE_WARNING, "cannot join through %s: %.*s; still trying",
                   address_format(seed->address, address), (int)reason.size,
                   reason.size > 0 ? (const char *)reason.data : "");
-        seed->quiet_until_ms = now + COMPLAINT_INTERVAL_MS;
     }
 }
 

@@ -243,14 +243,15 @@ static enum server_exit start(struct server *server)
     server->lobby =
         (struct lobby){.host = host, .clients = &server->clients, .links = &server->links};
 
+    /* Before signals are caught: a secret may come from a pipe or a terminal, and never arrive. */
+    if (!access_load(&server->access, server->options, host->log)) {
+        return SERVER_WRONG_USAGE;
+    }
     host->reader = codec_reader_create();
     int error = host->reader != NULL ? start_handles(server) : UV_ENOMEM;
     if (error != 0) {
         log_write(host->log, CORE_ERROR, "cannot start the event loop: %s", uv_strerror(error));
         return SERVER_FAILED;
-    }
-    if (!access_load(&server->access, server->options, host->log)) {
-        return SERVER_WRONG_USAGE;
     }
     enum server_exit exit = server_check_folder(server);
     exit = exit == SERVER_DONE ? server_open_ports(server) : exit;

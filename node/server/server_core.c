@@ -74,9 +74,9 @@ static void on_disk_finished(void *arg, uint64_t group, int error)
 
 /* ---- Starting ---- */
 
-static bool accepts_password(const void *access, struct bytes password)
+static bool accepts_password(void *host, struct bytes password)
 {
-    return access_check(access, password) != ACCESS_NONE;
+    return host_accepts_password(host, "--resp", password);
 }
 
 static enum core_start start_of(const struct options *options)
@@ -162,7 +162,7 @@ enum server_exit server_start_core(struct server *server)
             .allow_flush = options->resp_allow_flush,
             .tls_only = server->access.tls_cert != NULL,
             .accepts = access_is_required(&server->access) ? accepts_password : NULL,
-            .accepts_arg = &server->access,
+            .accepts_arg = &server->host,
             .patience_ms = ACCESS_PATIENCE_MS,
         };
         server->resp = resp_start(&server->loop, server->host.core, &settings);

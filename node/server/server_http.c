@@ -13,7 +13,7 @@ static struct http_node on_look(void *arg)
 
 static bool on_password(void *arg, struct bytes password)
 {
-    return access_check(&((struct server *)arg)->access, password) != ACCESS_NONE;
+    return host_accepts_password(&((struct server *)arg)->host, "--http", password);
 }
 
 enum server_exit server_open_http(struct server *server)

@@ -13,11 +13,11 @@ import subprocess
 import pytest
 
 from http_client import add_with_http, fetch, metrics, writing
+from ringkv_cluster.credentials import Credentials
 from ringkv_cluster.polling import wait_until
+from secured import text_of
 
 PRIVATE_PATHS = ["/", "/live.js", "/metrics", "/status", "/ring", "/nowhere"]
-PASSWORDS = {"secret-file": "s" * 32, "password-file": "the data password",
-             "admin-password-file": "the admin password"}
 
 
 @pytest.fixture(scope="module")
@@ -198,17 +198,10 @@ def test_a_port_in_use_or_open_to_other_hosts_is_refused(pair, ringkv_node, port
 
 
 def test_a_secured_node_wants_tls_and_a_password(make_cluster, tmp_path):
-    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
-                    "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=node", "-addext",
-                    "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert],
-                   check=True, capture_output=True)
-    flags = ["--tls-cert", str(cert), "--tls-key", str(key)]
-    for flag, text in PASSWORDS.items():
-        (tmp_path / flag).write_text(text)
-        flags += [f"--{flag}", str(tmp_path / flag)]
-    node = add_with_http(make_cluster(0, flags=flags), wait=False)
-    tls = ssl.create_default_context(cafile=cert)
+    ours = Credentials(tmp_path / "credentials")
+    secret, data, admin = map(text_of, (ours.secret, ours.password, ours.admin_password))
+    node = add_with_http(make_cluster(0, flags=ours.node_flags()), wait=False)
+    tls = ssl.create_default_context(cafile=ours.cert)
 
     def ask(path, authorization=None):
         headers = {"Authorization": authorization} if authorization else {}
@@ -221,12 +214,14 @@ def test_a_secured_node_wants_tls_and_a_password(make_cluster, tmp_path):
     assert ask("/healthz").status == 200
     assert {ask(path).status for path in PRIVATE_PATHS} == {401}
     assert ask("/").getheader("WWW-Authenticate").startswith("Basic ")
-    wrong = ["Bearer ", "Bearer the data", f"Bearer {PASSWORDS['secret-file']}", basic(""),
-             basic("wrong"), "Basic !", PASSWORDS["password-file"]]
-    assert {ask("/status", given).status for given in wrong} == {401}
-    for password in [PASSWORDS["password-file"], PASSWORDS["admin-password-file"]]:
+    wrong = ["Bearer ", f"Bearer {data[:-1]}", f"Bearer {secret}", basic(""), basic("wrong"),
+             "Basic !", data]
+    refusals = [ask("/status", given) for given in wrong]
+    assert {(each.status, each.getheader("Connection")) for each in refusals} == {(401, "close")}
+    assert "a client of --http gave a wrong password" in node.log()
+    for password in [data, admin]:
         for given in [f"Bearer {password}", basic(password)]:
             assert json.loads(ask("/status", given).text)["answered_by"] == "n1"
     with pytest.raises((OSError, http.client.HTTPException)):
         fetch(node, "/healthz")
-    assert not any(text in node.log() for text in PASSWORDS.values())
+    assert not any(text in node.log() for text in (secret, data, admin))

@@ -104,6 +104,15 @@ def test_a_port_in_use_leaves_nothing_behind(refused, ports, tmp_path, flag, kin
     assert not (tmp_path / "data").exists()
 
 
+def test_a_node_that_waits_for_its_secret_can_be_stopped(make_cluster, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    node = make_cluster(0).define(flags=[f"--secret-file={tmp_path}/pipe"])
+    node.start(wait=False)
+    with open(tmp_path / "pipe", "w"):  # returns once the node has opened its end
+        node.signal(signal.SIGTERM)
+        assert node.wait_exit() == -signal.SIGTERM
+
+
 def test_a_foreign_folder_is_left_alone(refused, tmp_path):
     (tmp_path / "data").mkdir()
     (tmp_path / "data/thesis.txt").write_text("mine")

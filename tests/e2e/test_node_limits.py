@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from http_client import add_with_http, metrics
 from native_client import MIB, NativeClient, frame, raw_frame
 from ringkv_cluster.polling import wait_until
 
@@ -18,7 +19,7 @@ from ringkv_cluster.polling import wait_until
 def node(make_cluster):
     # AddressSanitizer would otherwise keep 256 MiB of freed memory.
     options = os.environ.get("ASAN_OPTIONS", "") + ":quarantine_size_mb=1"
-    return make_cluster(1, env={"ASAN_OPTIONS": options})["n1"]
+    return add_with_http(make_cluster(0, env={"ASAN_OPTIONS": options}))
 
 
 @pytest.fixture
@@ -121,7 +122,7 @@ def test_hundreds_of_half_frames(node, keep):
             job = pool.submit(assert_served, node, size)
             wait_until(lambda: sending_until(job), f"a value of {size} bytes to pass", 120)
             job.result()
-    assert "had stalled" in node.log()
+    assert "had stalled" in node.log() and metrics(node)["ringkv_client_evictions_total"] > 0
     assert peak - before < 96
 
 

@@ -171,4 +171,4 @@ def test_the_example_config_names_only_known_options(ringkv_node, tmp_path):
     text = re.sub(r"^# (?!join)(\w+ =)", r"\1", (SYSTEMD / "node.conf").read_text(), flags=re.M)
     (tmp_path / "node.conf").write_text(text.replace("/etc/ringkv", str(tmp_path)))
     refused = ringkv_node("--config", tmp_path / "node.conf", check=False)
-    assert f"cannot use --password-file {tmp_path}/password" in refused.stderr
+    assert "named by --password-file: No such file" in refused.stderr

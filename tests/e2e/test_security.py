@@ -10,6 +10,7 @@ import msgpack
 import pytest
 
 from native_client import MIB, TYPES, NativeClient, frame, raw_frame
+from resp_wire import encode
 from ringkv_cluster.credentials import Credentials
 from ringkv_cluster.polling import wait_until
 from ringkv_cluster.resp import RespClient
@@ -59,6 +60,13 @@ def native(node, cert=None):
         client.socket = wrap(client.socket, cert)
         client.stream = client.socket.makefile("rb")
     return client
+
+
+def read_to_the_end(connection):
+    connection.settimeout(60)
+    with contextlib.suppress(ConnectionResetError):
+        return connection.makefile("rb").read()
+    return b""
 
 
 def assert_turned_away(client, reason, **hello):
@@ -131,11 +139,25 @@ def test_the_redis_port_needs_tls_and_auth(secured, ours, theirs):
         assert client.pipeline([["AUTH", right], ["ECHO", "x" * 40000]])[1] == b"x" * 40000
 
 
-def read_to_the_end(connection):
-    connection.settimeout(60)
-    with contextlib.suppress(ConnectionResetError):
-        return connection.makefile("rb").read()
-    return b""
+@pytest.mark.parametrize("knows_data_password", [False, True])
+def test_a_redis_connection_gets_ten_wrong_passwords(secured, ours, knows_data_password):
+    node = secured["n2"]
+    right = encode("AUTH", text_of(ours.password))
+    guesses = encode("AUTH", "guess") + encode("HELLO", 3, "AUTH", "default", "guess")
+    with wrap(socket.create_connection((node.host, node.resp_port)), ours.cert) as connection:
+        connection.sendall((right * knows_data_password + guesses) * 20 + encode("QUIT"))
+        assert read_to_the_end(connection).count(b"-WRONGPASS") == 10
+    with TlsRespClient(node, ours.cert) as client:
+        assert client.pipeline([["AUTH", "guess"]] * 9 + [["AUTH", text_of(ours.password)],
+                                                          ["GET", KEY]])[-1] == VALUE.encode()
+    assert 1 <= node.log().count("a client of --resp gave a wrong password") < 10
+
+
+def test_a_web_page_is_dropped_before_auth_too(secured, ours):
+    node = secured["n1"]
+    with wrap(socket.create_connection((node.host, node.resp_port)), ours.cert) as connection:
+        connection.sendall(b"POST / HTTP/1.1\r\nQUIT\r\n")
+        assert read_to_the_end(connection) == b""
 
 
 def test_strangers_get_few_bytes_and_little_time(secured, ours):
@@ -242,6 +264,7 @@ def test_a_clock_two_years_off_does_not_shut_a_node_out(make_cluster, ours):
     ("--secret-file {short}", "fewer than 32"),
     ("--secret-file {o.cert}", "one line"),
     ("--secret-file {o.secret}.missing", "No such file"),
+    ("--secret-file {typed}", "named by --secret-file: No such file"),
     ("--secret-file {o.secret} --password-file {o.secret}", "must all differ"),
     ("--secret-file {o.secret} --password-file {o.password} --admin-password-file {o.password}",
      "must all differ"),
@@ -250,7 +273,8 @@ def test_a_clock_two_years_off_does_not_shut_a_node_out(make_cluster, ours):
 ])
 def test_unsafe_options_are_refused(ringkv_node, ours, theirs, tmp_path, flags, reason):
     (tmp_path / "short").write_text("much-too-short\n")
-    words = flags.format(o=ours, t=theirs, short=tmp_path / "short").split()
+    words = flags.format(o=ours, t=theirs, short=tmp_path / "short",
+                         typed=text_of(ours.secret)).split()
     refused = ringkv_node("--data", tmp_path / "data", "--name", "n1", "--init", *words,
                           check=False)
     assert refused.returncode == 2 and reason in refused.stderr

@@ -33,7 +33,7 @@ static void only_what_changed_nothing_invites_a_retry(void **state)
         {"MSET down v down v\n", "-TRYAGAIN down\r\n"},
         {"MSET down v maybe v\n", "-UNCERTAIN maybe\r\n"},
         {"MSET maybe v down v\n",
-         "-UNCERTAIN the command stopped part-way, with at least 0 of its keys done: down\r\n"},
+         "-UNCERTAIN the command stopped part-way, and some of its keys may be done: down\r\n"},
         {"MSET k v down v\n",
          "-UNCERTAIN the command stopped part-way, with 1 of its keys done: down\r\n"},
         {"DEL down v1\n",

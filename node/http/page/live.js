@@ -191,7 +191,8 @@ async function showRing(status) {
   drawCloseUp(byId("close-up"), view, colours);
   byId("ring-note").textContent = "Each spoke is divided among the nodes that own its vnodes." +
     (next ? " The outer band shows who receives copies." : "");
-  byId("close-up-note").textContent = `A column for each range, and a cell for each copy. ` +
+  byId("close-up-note").textContent = "A column for each range, and a cell for each copy. " +
+    (next ? "Pale copies stay where they are. " : "") +
     `Position ${first} is on ${now.join(", ")}. Click the ring or a key to look elsewhere.`;
   ringShown = wanted;
 }
