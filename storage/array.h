@@ -4,6 +4,7 @@
 
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 /* A large table of zeros, or NULL. It is aligned to a page, and takes memory only where it is
  * written, which keeps a small store small. */
@@ -11,6 +12,18 @@ static inline void *array_map(size_t size)
 {
     void *table = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     return table == MAP_FAILED ? NULL : table;
+}
+
+/* Gives back the whole pages between two offsets of such a table, whose bytes are no longer needed.
+ * If the system declines, they merely stay. */
+static inline void array_release(void *table, size_t first, size_t end)
+{
+    size_t page_size = (size_t)sysconf(_SC_PAGESIZE);
+    first += -first % page_size;
+    end -= end % page_size;
+    if (first < end) {
+        (void)madvise((char *)table + first, end - first, MADV_DONTNEED);
+    }
 }
 
 static inline void array_unmap(void *table, size_t size)

@@ -141,7 +141,7 @@ static uint64_t claim(struct cache *cache, size_t size)
 void cache_add(struct cache *cache, const struct record *record)
 {
     size_t size = record->key_size + record->value_size;
-    if (cache->set_count == 0 || size > CACHE_LARGEST_RECORD) {
+    if (cache->set_count == 0 || cache->lent_bytes > 0 || size > CACHE_LARGEST_RECORD) {
         return;
     }
     uint64_t offset = claim(cache, sizeof(struct item) + size);
@@ -241,6 +241,20 @@ void cache_forget_all(struct cache *cache)
 {
     cache->floor = cache->head;
     cache->generation++;
+}
+
+void cache_lend(struct cache *cache, size_t bytes)
+{
+    bytes = bytes < cache->log_size ? bytes : cache->log_size;
+    if (bytes > cache->lent_bytes) {
+        uint64_t floor = cache->head + bytes - cache->log_size;
+        cache->floor = floor > cache->floor ? floor : cache->floor;
+        size_t start = (size_t)(cache->head - cache->lap_start);
+        size_t wrapped = start + bytes > cache->log_size ? start + bytes - cache->log_size : 0;
+        array_release(cache->log, start, start + bytes - wrapped);
+        array_release(cache->log, 0, wrapped);
+    }
+    cache->lent_bytes = bytes;
 }
 
 /* ---- Prefetching ---- */

@@ -34,11 +34,16 @@ struct cache {
     uint64_t lap_start; /* the offset of log[0] in the lap that is being written */
     uint64_t head;      /* of the next item */
     uint64_t floor;     /* items below this are overwritten or forgotten */
+    size_t lent_bytes;  /* of the log, from the head on */
 };
 
 /* Takes memory only as it fills, up to `bytes`. False if out of memory. */
 bool cache_init(struct cache *cache, size_t bytes);
 void cache_free(struct cache *cache);
+
+/* Gives the system back this much of the log, where the oldest records are. Nothing is added to the
+ * log until the next call with 0. */
+void cache_lend(struct cache *cache, size_t bytes);
 
 /* The record borrows from the cache until the next cache_add. */
 bool cache_find(const struct cache *cache, const struct record *wanted, struct record *out);

@@ -320,6 +320,11 @@ struct store *disk_store_interface(struct disk_store *disk)
     return &disk->interface;
 }
 
+void disk_store_lend_cache(struct disk_store *disk, size_t bytes)
+{
+    cache_lend(&disk->layers.cache, bytes);
+}
+
 struct disk_store_stats disk_store_stats(const struct disk_store *disk)
 {
     struct disk_store_stats stats = disk->stats;

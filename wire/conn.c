@@ -436,6 +436,11 @@ uint64_t conn_sent_at_ms(const struct conn *conn)
     return conn->sent_at_ms;
 }
 
+bool conn_is_unread(const struct conn *conn)
+{
+    return conn->paused || list_is_linked(&conn->starved);
+}
+
 uint64_t conn_sent_bytes(const struct conn *conn)
 {
     return conn->sent_bytes;

@@ -30,6 +30,8 @@ struct conn_limits {
      * for memory, those that hold some and have stalled are closed. Make it at least three
      * times the largest message. */
     size_t budget_bytes;
+    /* The owner bounds its output by itself, and only input is held to the budget. */
+    bool output_is_exempt;
 };
 
 struct conn_stats {
@@ -131,6 +133,8 @@ void conn_resume(struct conn *conn);
  * start at the connection's creation. */
 uint64_t conn_received_at_ms(const struct conn *conn);
 uint64_t conn_sent_at_ms(const struct conn *conn);
+/* Whether it is paused or waits for memory, so that its silence is not the other side's doing. */
+bool conn_is_unread(const struct conn *conn);
 /* Bytes that the kernel has taken so far. Output past this count certainly never left. */
 uint64_t conn_sent_bytes(const struct conn *conn);
 /* Settled by the time of the first input. */

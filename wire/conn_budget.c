@@ -202,8 +202,8 @@ static void evict(struct conn *conn)
 void conn_budget_shed(struct conn_group *group)
 {
     size_t budget = group->limits.budget_bytes;
-    while (budget != 0 && group->stats.output_bytes > budget / 2 &&
-           !list_is_empty(&group->blocked)) {
+    while (budget != 0 && !group->limits.output_is_exempt &&
+           group->stats.output_bytes > budget / 2 && !list_is_empty(&group->blocked)) {
         evict(LIST_ITEM(group->blocked.next, struct conn, blocked));
     }
 }

@@ -36,6 +36,8 @@ add_library(ringkv_core STATIC
     move/transfer.c
     quorum/coordinator.c
     quorum/operation.c
+    quorum/operation_ask.c
+    quorum/operation_end.c
     quorum/replica.c
     quorum/route.c
     quorum/scan.c

@@ -282,6 +282,18 @@ bool core_has_room(const struct core *core)
     return coordinator_has_room(&core->coordinator);
 }
 
+bool core_takes_writes(const struct core *core)
+{
+    return syncs_have_room(core);
+}
+
+size_t core_buffered_bytes(const struct core *core)
+{
+    const struct coordinator *coordinator = &core->coordinator;
+    return coordinator->open_bytes + coordinator->lingering_bytes + coordinator->reserved_bytes +
+           core->store->ops->backlog(core->store);
+}
+
 bool core_is_idle(const struct core *core)
 {
     return coordinator_is_idle(&core->coordinator) && core->scans.count == 0;

@@ -129,6 +129,10 @@ bool core_is_idle(const struct core *core);
 
 /* False while too much work is in flight: front ends stop reading until it is true again. */
 bool core_has_room(const struct core *core);
+/* False while the disk is behind, and peers' writes would be refused. */
+bool core_takes_writes(const struct core *core);
+/* Of the requests in flight, and the changes that wait for the disk. */
+size_t core_buffered_bytes(const struct core *core);
 
 struct core_identity {
     uint64_t cluster_id; /* 0 until the node belongs to a cluster */

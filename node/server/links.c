@@ -25,6 +25,9 @@ enum {
     ALIVE_MS = 1000,
     /* No request lives this long, so a link that closes after such a silence has lost none. */
     QUIET_MS = 60 * 1000,
+    /* A large write waits this long for the disk, and holds up what is behind it. Refusing it at
+     * once would have it sent again, just when there is least time for that. */
+    DISK_WAIT_MS = 1000,
     MAX_LINKS_EACH = 4,
     PROBLEM_SIZE = 640,
 };
@@ -42,6 +45,8 @@ struct peer {
 
 struct link {
     struct list in_peer;
+    struct list in_waiting;
+    uint64_t waits_until_ms; /* for the disk; 0 once it has taken a write */
     struct peer *peer;
     struct conn *conn;
     bool dialled;
@@ -96,7 +101,8 @@ static void add_link(struct peer *peer, struct link *link)
 
 static uint64_t silence_ms(const struct link *link)
 {
-    return uv_now(link->peer->links->host->loop) - conn_received_at_ms(link->conn);
+    uint64_t now = uv_now(link->peer->links->host->loop);
+    return conn_is_unread(link->conn) ? 0 : now - conn_received_at_ms(link->conn);
 }
 
 static bool unused_for(const struct link *link, uint64_t ms)
@@ -131,6 +137,41 @@ static void take_welcome(struct link *link, const struct message *message)
     }
 }
 
+/* Once the wait is over, the link's writes are refused at once until the disk has caught up. */
+static bool waits_for_disk(struct link *link)
+{
+    struct links *links = link->peer->links;
+    uint64_t now = uv_now(links->host->loop);
+    if (core_takes_writes(links->host->core)) {
+        link->waits_until_ms = 0;
+    } else if (link->waits_until_ms == 0) {
+        link->waits_until_ms = now + DISK_WAIT_MS;
+    }
+    if (now < link->waits_until_ms) {
+        conn_pause(link->conn);
+        list_append(&links->waiting, &link->in_waiting);
+    }
+    return now < link->waits_until_ms;
+}
+
+void links_resume(struct links *links)
+{
+    LIST_EACH (entry, &links->waiting) {
+        struct link *link = LIST_ITEM(entry, struct link, in_waiting);
+        if (core_takes_writes(links->host->core) ||
+            uv_now(links->host->loop) >= link->waits_until_ms) {
+            list_remove(entry);
+            conn_resume(link->conn);
+        }
+    }
+}
+
+/* Joiners and their admissions have connections of their own. */
+static bool is_between_members(enum message_type type)
+{
+    return (int)type >= MESSAGE_FIRST_PEER && type != MESSAGE_JOIN && type != MESSAGE_ADMISSION;
+}
+
 static size_t on_input(void *arg, struct bytes input)
 {
     struct link *link = arg;
@@ -150,7 +191,10 @@ static size_t on_input(void *arg, struct bytes input)
                       link->peer->id, frame.problem);
         } else if (!link->welcomed) {
             take_welcome(link, &message);
-        } else if (message.type > MESSAGE_ADMISSION) {
+        } else if (message.type == MESSAGE_WRITE && frame.size > SMALL_FRAME_BYTES &&
+                   waits_for_disk(link)) {
+            break;
+        } else if (is_between_members(message.type)) {
             core_receive(host->core, link->peer->id, &message);
         }
         used += frame.size;
@@ -171,6 +215,7 @@ static void on_closed(void *arg, int error)
     struct peer *peer = link->peer;
     struct host *host = peer->links->host;
     list_remove(&link->in_peer);
+    list_remove(&link->in_waiting);
     peer->link_count--;
     if (peer->current == link) {
         peer->current =
@@ -348,6 +393,7 @@ void links_disconnect(struct links *links, uint64_t id)
 void links_init(struct links *links, struct host *host)
 {
     *links = (struct links){.host = host, .timer.data = links};
+    list_init(&links->waiting);
     for (size_t i = 0; i < LINKS_BUCKETS; i++) {
         list_init(&links->buckets[i]);
     }

@@ -1,7 +1,8 @@
 /* Connections to other nodes, opened when there is something to send.
  *
- * A link carries messages both ways, whichever side opened it. Links are always read, so two nodes
- * can never wait for each other; what bounds memory is that a full link refuses messages. */
+ * A link carries messages both ways, whichever side opened it. Reading waits only for
+ * the disk or for another link's large frame, and never for output to leave, so two nodes cannot
+ * wait for each other. What bounds the output is that a full link refuses messages. */
 #ifndef NODE_SERVER_LINKS_H
 #define NODE_SERVER_LINKS_H
 
@@ -16,6 +17,7 @@ enum {
 struct links {
     struct host *host;
     struct list buckets[LINKS_BUCKETS]; /* of peers, by id */
+    struct list waiting; /* links whose next frame is a write that the disk has no room for */
     uv_timer_t timer;
     bool greeting; /* the timer runs fast, because a link awaits its welcome */
 };
@@ -26,6 +28,10 @@ void links_close(struct links *links);
 
 /* Takes over a connection from a node that has been welcomed, and is in the host's peer group. */
 void links_accept(struct links *links, struct conn *conn, uint64_t id);
+
+/* Call in each turn while there is a core, whose ticks make a few turns a second: goes on reading
+ * the links that have waited for the disk. */
+void links_resume(struct links *links);
 
 /* The core's `send` and `disconnect` hooks. */
 bool links_send(struct links *links, uint64_t id, const struct message *message);

@@ -11,6 +11,9 @@
 #include "node/server/server_private.h"
 
 enum {
+    USUAL_BUFFER_BYTES = 32 * 1024 * 1024,
+    CACHE_LOAN_BYTES = 64 * 1024 * 1024,
+    CACHE_LOAN_MS = 1000,
     /* A poll that ends this long after its alarm was interrupted by a stall of the process. */
     STALL_MS = 20,
     DRAIN_MS = 1000,
@@ -117,6 +120,21 @@ static void resume_clients(struct server *server)
     }
 }
 
+/* Large values and stalled clients can fill buffers that are usually empty, and the cache then
+ * makes way for them. */
+static void share_memory(struct server *server)
+{
+    struct conn_stats clients = conn_group_stats(server->host.client_conns);
+    struct conn_stats peers = conn_group_stats(server->host.peer_conns);
+    size_t buffered = clients.input_bytes + clients.output_bytes + peers.input_bytes +
+                      peers.output_bytes + core_buffered_bytes(server->host.core);
+    uint64_t now = uv_now(&server->loop);
+    if (buffered > USUAL_BUFFER_BYTES) {
+        server->cache_lent_until_ms = now + CACHE_LOAN_MS;
+    }
+    disk_store_lend_cache(server->disk, now < server->cache_lent_until_ms ? CACHE_LOAN_BYTES : 0);
+}
+
 static void on_alarm(uv_timer_t *timer)
 {
     (void)timer;
@@ -129,6 +147,8 @@ static void before_poll(uv_prepare_t *handle)
     uint64_t wake_at = server->asked_to_stop ? now + STOPPING_STEP_MS : UINT64_MAX;
     if (server->host.core != NULL) {
         resume_clients(server); /* a link that closed in step 1 may have made room */
+        links_resume(&server->links);
+        share_memory(server);
         disk_store_flush(server->disk);
         uint64_t tick_at = core_next_tick_ms(server->host.core);
         wake_at = tick_at < wake_at ? tick_at : wake_at;

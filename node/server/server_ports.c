@@ -2,8 +2,9 @@
 #include "node/server/server_private.h"
 
 enum {
-    /* A node's heap stays under 256 MiB: about 96 for storage, 64 for the core, and this. */
+    /* docs/node.md adds up the node's memory. */
     CLIENT_BUDGET_BYTES = 64 * 1024 * 1024,
+    PEER_BUDGET_BYTES = 64 * 1024 * 1024,
     DESCRIPTORS_FOR_FILES = 48,
     FEWEST_PEER_CONNECTIONS = 16,
     MOST_PEER_CONNECTIONS = 2 * RING_MAX_MEMBERS,
@@ -39,10 +40,15 @@ static enum server_exit create_groups(struct server *server)
                   descriptors, clients);
     }
     server->lobby.max_clients = clients;
-    host->client_conns = conn_group_create(
-        host->loop, &(struct conn_limits){clients, WIRE_MAX_FRAME, CLIENT_BUDGET_BYTES});
+    host->client_conns =
+        conn_group_create(host->loop, &(struct conn_limits){.max_connections = clients,
+                                                            .max_input_bytes = WIRE_MAX_FRAME,
+                                                            .budget_bytes = CLIENT_BUDGET_BYTES});
     host->peer_conns =
-        conn_group_create(host->loop, &(struct conn_limits){peers, WIRE_MAX_FRAME, 0});
+        conn_group_create(host->loop, &(struct conn_limits){.max_connections = peers,
+                                                            .max_input_bytes = WIRE_MAX_FRAME,
+                                                            .budget_bytes = PEER_BUDGET_BYTES,
+                                                            .output_is_exempt = true});
     if (host->client_conns == NULL || host->peer_conns == NULL) {
         log_write(host->log, CORE_ERROR, "out of memory");
         return SERVER_FAILED;

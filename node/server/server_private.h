@@ -42,6 +42,7 @@ struct server {
     struct http *http;
     struct disk_store *disk;
     int merge_error; /* as last logged */
+    uint64_t cache_lent_until_ms;
 
     uint64_t random_pool[SERVER_RANDOM_POOL];
     size_t random_left;

@@ -259,6 +259,8 @@ static void check_query(struct model *model)
 
 static void check_reads(struct model *model)
 {
+    size_t loan = below(model, 8) == 0 ? below(model, model->fixture->limits.cache_bytes) : 0;
+    disk_store_lend_cache(model->fixture->disk, loan);
     for (int i = 0; i < 100; i++) {
         check_query(model);
     }

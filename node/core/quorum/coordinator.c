@@ -216,6 +216,16 @@ void coordinator_answer(struct core *core, struct operation *operation,
     }
 }
 
+void coordinator_release_data(struct core *core, struct operation *operation)
+{
+    struct coordinator *coordinator = &core->coordinator;
+    assert(operation->answered);
+    coordinator->lingering_bytes -= operation->charged_bytes;
+    coordinator->reserved_bytes -= operation->reserved_bytes;
+    operation->charged_bytes = operation->reserved_bytes = 0;
+    buffer_free(&operation->data);
+}
+
 void coordinator_retire(struct core *core, struct operation *operation)
 {
     struct coordinator *coordinator = &core->coordinator;
@@ -299,7 +309,7 @@ static struct operation *create(struct core *core, const struct message *request
     operation->request_id = request->id;
     operation->level = (enum wire_level)fields.level;
     operation->omit_value = request->type == MESSAGE_GET && request->get.omit_value;
-    operation->timeout_ms = request_timeout_ms(fields.timeout_ms);
+    operation->timeout_ms = fields.timeout_ms;
     operation->ttl_ms = fields.ttl_ms;
     operation->expires_at_ms = min_u64(fields.expires_at_ms, INT64_MAX);
     operation->key_size = fields.key.size;

@@ -57,6 +57,8 @@ uint64_t request_timeout_ms(uint64_t asked_ms);
 /* Answers the operation and its riders, and lets the next in line go. */
 void coordinator_answer(struct core *core, struct operation *operation,
                         const struct message_result *result);
+/* Frees the key and value of an answered operation. */
+void coordinator_release_data(struct core *core, struct operation *operation);
 /* Frees an answered operation. */
 void coordinator_retire(struct core *core, struct operation *operation);
 /* Claims room for the large value that a get has found. */

@@ -13,6 +13,7 @@ enum operation_phase {
     PHASE_QUERY,
     PHASE_ROOM, /* a get has found a large value, and waits for room to fetch it */
     PHASE_STORE,
+    PHASE_SENT, /* answered, with its large value let go: it only waits to hear who has stored it */
 };
 
 struct operation {
@@ -22,7 +23,7 @@ struct operation {
     struct core_caller caller;
     enum wire_level level;
     bool omit_value;
-    uint64_t timeout_ms;
+    uint64_t timeout_ms; /* as asked for; 0 leaves it to the node */
     uint64_t ttl_ms;
     uint64_t position;
     size_t key_size;

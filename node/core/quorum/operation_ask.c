@@ -1,0 +1,145 @@
+#include "node/core/quorum/operation_private.h"
+
+enum {
+    RESEND_MS = 1000, /* TCP loses a message only with its connection, so this is a last resort */
+    FIRST_REST_MS = 1,
+    LONGEST_REST_MS = 64,
+};
+
+static void rest(struct core *core, struct target *target, enum ringkv_status failure)
+{
+    uint64_t rest_ms = min_u64((uint64_t)FIRST_REST_MS << target->failures, LONGEST_REST_MS);
+    if (rest_ms < LONGEST_REST_MS) {
+        target->failures++;
+    }
+    target->state = TARGET_RESTING;
+    target->failure = failure;
+    const struct operation *operation = target->call.owner;
+    target->ask_again_at_ms =
+        core->now_ms + rest_ms + hurry_ms(operation->data.size + operation->reserved_bytes) / 4;
+}
+
+static void take_copy(struct core *core, struct operation *operation, struct target *target,
+                      const struct message_copy *copy)
+{
+    /* Where there is no other copy to heal from, only a write can mend a damaged key. */
+    bool overwrites_damage =
+        copy->status == RINGKV_DAMAGED && is_write(operation) && operation->route.old_count == 1;
+    if (copy->status != RINGKV_OK && !overwrites_damage) {
+        rest(core, target, (enum ringkv_status)copy->status);
+        return;
+    }
+    target->state = TARGET_DONE;
+    target->version = (struct version){copy->counter, copy->writer, copy->tombstone};
+    operation->purge_floor = max_u64(operation->purge_floor, copy->purge_floor);
+    if (version_compare(&target->version, &operation->version) <= 0) {
+        return;
+    }
+    operation->version = target->version;
+    if (is_write(operation)) {
+        operation->found_expiry_ms = copy->expires_at_ms;
+        return;
+    }
+    operation->expires_at_ms = copy->expires_at_ms;
+    operation->value_size = (size_t)copy->value_size;
+    operation->has_value = copy->value.size == copy->value_size;
+    operation->data.size = operation->key_size;
+    buffer_append(&operation->data, copy->value.data, copy->value.size);
+}
+
+static void take_written(struct core *core, struct target *target, enum ringkv_status status)
+{
+    if (status == RINGKV_OK) {
+        target->state = TARGET_DONE;
+    } else {
+        rest(core, target, status);
+    }
+}
+
+static void on_reply(struct core *core, struct call *call, const struct message *reply)
+{
+    struct operation *operation = call->owner;
+    struct target *target = (struct target *)call;
+    if (reply != NULL && operation->phase == PHASE_QUERY) {
+        take_copy(core, operation, target, &reply->copy);
+    } else {
+        take_written(core, target, call_status(reply));
+    }
+    operation_advance(core, operation);
+}
+
+static void ask_version(struct core *core, struct operation *operation, struct target *target)
+{
+    struct message request;
+    request.type = MESSAGE_READ;
+    request.read = (struct message_read){
+        .epoch = operation->route.epoch,
+        .era = operation->era,
+        .key = operation_key(operation),
+        .value_limit = operation->value_limit,
+        .known_counter = operation->version.counter,
+        .known_writer = operation->version.writer,
+    };
+    if (target->id != core->identity.node_id) {
+        call_send(core, &target->call, target->id, &request, CALL_NO_TIMEOUT);
+        return;
+    }
+    struct message_copy copy = replica_read(core, target->id, operation->position, &request.read);
+    take_copy(core, operation, target, &copy);
+}
+
+static void ask_to_store(struct core *core, struct operation *operation, struct target *target)
+{
+    struct message request;
+    request.type = MESSAGE_WRITE;
+    request.write = (struct message_write){
+        .epoch = operation->route.epoch,
+        .era = operation->era,
+        .key = operation_key(operation),
+        .value = value_of(operation),
+        .counter = operation->version.counter,
+        .writer = operation->version.writer,
+        .tombstone = operation->version.tombstone,
+        .expires_at_ms = operation->expires_at_ms,
+    };
+    if (target->id != core->identity.node_id) {
+        call_send(core, &target->call, target->id, &request, CALL_NO_TIMEOUT);
+    } else if (!call_is_open(&target->call)) {
+        enum ringkv_status status =
+            replica_write(core, target->id, operation->position, &request.write);
+        if (status == RINGKV_OK) {
+            call_await_sync(core, &target->call);
+        } else {
+            rest(core, target, status);
+        }
+    }
+}
+
+void operation_ask(struct core *core, struct operation *operation, struct target *target)
+{
+    size_t bytes = operation->phase == PHASE_QUERY ? operation->value_limit : operation->data.size;
+    target->call.done = on_reply;
+    target->call.owner = operation;
+    target->state = TARGET_ASKED;
+    target->ask_again_at_ms = core->now_ms + RESEND_MS + patience_ms(bytes);
+    if (operation->phase == PHASE_QUERY) {
+        ask_version(core, operation, target);
+    } else {
+        ask_to_store(core, operation, target);
+    }
+}
+
+void operation_ask_due(struct core *core, struct operation *operation, bool idle_too)
+{
+    for (size_t i = 0; i < operation->route.count; i++) {
+        struct target *target = &operation->targets[i];
+        if (target->state == TARGET_IDLE
+                ? idle_too
+                : target->state != TARGET_DONE && core->now_ms >= target->ask_again_at_ms) {
+            operation_ask(core, operation, target);
+        }
+        if (target->state == TARGET_ASKED || target->state == TARGET_RESTING) {
+            wake_at(core, operation, target->ask_again_at_ms);
+        }
+    }
+}

@@ -1,0 +1,94 @@
+#include <stdio.h>
+
+#include "node/core/quorum/operation_private.h"
+
+void operation_retire(struct core *core, struct operation *operation)
+{
+    bool has_stored = operation->phase == PHASE_STORE || operation->phase == PHASE_SENT;
+    for (size_t i = 0; i < operation->route.count && has_stored; i++) {
+        if (operation->targets[i].state != TARGET_DONE) {
+            repair_note_missed(core, operation->targets[i].id);
+        }
+    }
+    route_cancel(&operation->route);
+    coordinator_retire(core, operation);
+}
+
+void operation_succeed(struct core *core, struct operation *operation)
+{
+    struct message_result result = {.existed = operation->existed};
+    if (!is_write(operation) && !is_live(&operation->version)) {
+        result.status = RINGKV_NOT_FOUND;
+    } else if (!is_write(operation)) {
+        uint64_t date_ms = 0;
+        result.existed = true;
+        result.value = operation->omit_value ? (struct bytes){0} : value_of(operation);
+        result.value_size = operation->value_size;
+        result.expires_at_ms = operation->expires_at_ms;
+        if (result.expires_at_ms != 0) {
+            clock_date_ms(core, &date_ms);
+            result.ttl_ms = result.expires_at_ms > date_ms ? result.expires_at_ms - date_ms : 1;
+        }
+    }
+    coordinator_answer(core, operation, &result);
+}
+
+void operation_fail(struct core *core, struct operation *operation, enum ringkv_status status,
+                    const char *why)
+{
+    if (!operation->answered) {
+        char text[400];
+        bool uncertain = is_write(operation) && operation->phase == PHASE_STORE;
+        snprintf(text, sizeof text, "%s%s", why,
+                 !is_write(operation) ? ""
+                 : uncertain          ? "; the write may or may not have happened"
+                                      : "; nothing was written");
+        coordinator_answer(core, operation,
+                           &(struct message_result){.status = uncertain ? RINGKV_UNCERTAIN : status,
+                                                    .text = bytes_of_text(text)});
+    }
+    operation_retire(core, operation);
+}
+
+void operation_abort(struct core *core, struct operation *operation, const char *why)
+{
+    operation_fail(core, operation, RINGKV_UNAVAILABLE, why);
+}
+
+static const char *trouble_of(const struct core *core, const struct target *target)
+{
+    switch (target->failure) {
+    case RINGKV_DISK_FAILED:
+        return "cannot write to its disk";
+    case RINGKV_DAMAGED:
+        return "has a damaged copy";
+    case RINGKV_BUSY:
+        return "is overloaded";
+    default:
+        return peer_is_dead(core, target->id) ? "is dead" : "does not answer";
+    }
+}
+
+void operation_fail_for_replicas(struct core *core, struct operation *operation)
+{
+    char why[300];
+    enum ringkv_status status = RINGKV_UNAVAILABLE;
+    int size = snprintf(why, sizeof why, "too few replicas for level %s",
+                        operation->level == WIRE_ALL   ? "all"
+                        : operation->level == WIRE_ONE ? "one"
+                                                       : "quorum");
+    const char *separator = ": ";
+    for (size_t i = 0; i < operation->route.count && (size_t)size < sizeof why; i++) {
+        const struct target *target = &operation->targets[i];
+        if (target->state != TARGET_DONE && target->state != TARGET_IDLE) {
+            size +=
+                snprintf(why + size, sizeof why - (size_t)size, "%s%s %s", separator,
+                         cluster_name_of(core->cluster, target->id).text, trouble_of(core, target));
+            separator = ", ";
+        }
+        if (target->failure == RINGKV_DAMAGED && operation->route.old_count == 1) {
+            status = RINGKV_DAMAGED;
+        }
+    }
+    operation_fail(core, operation, status, why);
+}

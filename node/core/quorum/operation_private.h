@@ -1,0 +1,70 @@
+/* What an operation's files share.
+ *
+ *     operation.c      the phases: when enough is known, and what comes next
+ *     operation_ask.c  the messages to each replica, and their replies
+ *     operation_end.c  the answer */
+#ifndef NODE_CORE_QUORUM_OPERATION_PRIVATE_H
+#define NODE_CORE_QUORUM_OPERATION_PRIVATE_H
+
+#include "node/core/state.h"
+
+static inline bool is_write(const struct operation *operation)
+{
+    return operation->type != MESSAGE_GET;
+}
+
+static inline struct bytes value_of(const struct operation *operation)
+{
+    if (operation->version.tombstone || operation->data.size == operation->key_size) {
+        return (struct bytes){0};
+    }
+    return (struct bytes){operation->data.data + operation->key_size,
+                          operation->data.size - operation->key_size};
+}
+
+static inline bool is_live(const struct version *version)
+{
+    return version->counter != 0 && !version->tombstone;
+}
+
+/* The time that these bytes take between nodes that are not busy: 64 MB a second. */
+static inline uint64_t hurry_ms(size_t bytes)
+{
+    return bytes / 65536;
+}
+
+/* And between nodes that are overloaded: 1 MB a second. */
+static inline uint64_t patience_ms(size_t bytes)
+{
+    return bytes / 1024;
+}
+
+static inline void wake_at(struct core *core, struct operation *operation, uint64_t time_ms)
+{
+    operation->wake_at_ms = min_u64(operation->wake_at_ms, time_ms);
+    core_wake_at(core, time_ms);
+}
+
+static inline bool is_due(struct core *core, struct operation *operation, uint64_t time_ms)
+{
+    if (core->now_ms < time_ms) {
+        wake_at(core, operation, time_ms);
+    }
+    return core->now_ms >= time_ms;
+}
+
+/* Sends the request of the present phase. This node's own copy may answer at once. */
+void operation_ask(struct core *core, struct operation *operation, struct target *target);
+/* Asks the idle targets if told to, and those whose rest is over or whose reply is overdue. */
+void operation_ask_due(struct core *core, struct operation *operation, bool idle_too);
+
+/* Answers the caller. The operation lives on until it is retired. */
+void operation_succeed(struct core *core, struct operation *operation);
+/* Frees an answered operation, and tells repair of the replicas that its write has not reached. */
+void operation_retire(struct core *core, struct operation *operation);
+/* Both of these answer, unless that was done before, and retire. */
+void operation_fail(struct core *core, struct operation *operation, enum ringkv_status status,
+                    const char *why);
+void operation_fail_for_replicas(struct core *core, struct operation *operation);
+
+#endif
