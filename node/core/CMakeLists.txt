@@ -35,6 +35,7 @@ add_library(ringkv_core STATIC
     move/sweep.c
     move/transfer.c
     quorum/coordinator.c
+    quorum/lines.c
     quorum/operation.c
     quorum/operation_ask.c
     quorum/operation_end.c

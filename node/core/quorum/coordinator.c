@@ -107,21 +107,7 @@ bool coordinator_reserve(struct core *core, struct operation *operation)
     return true;
 }
 
-/* ---- Lines ---- */
-
-/* The link that points at the last operation in this one's line, or at NULL if there is none. */
-static struct operation **find_line_end(struct coordinator *coordinator,
-                                        const struct operation *operation)
-{
-    uint64_t session = operation->caller.session;
-    uint64_t hash = operation->position ^ record_mix(session);
-    struct operation **link = &coordinator->line_ends[hash % COORDINATOR_BUCKETS];
-    while (*link != NULL &&
-           ((*link)->position != operation->position || (*link)->caller.session != session)) {
-        link = &(*link)->next_in_bucket;
-    }
-    return link;
-}
+/* ---- Answering ---- */
 
 static void make_ready(struct coordinator *coordinator, struct operation *operation)
 {
@@ -129,56 +115,12 @@ static void make_ready(struct coordinator *coordinator, struct operation *operat
     coordinator->started_count++;
 }
 
-static void join_line(struct coordinator *coordinator, struct operation *operation)
-{
-    struct operation *ahead = NULL;
-    if (operation->caller.session != 0) {
-        struct operation **end = find_line_end(coordinator, operation);
-        ahead = *end;
-        operation->next_in_bucket = ahead != NULL ? ahead->next_in_bucket : NULL;
-        operation->last_in_line = true;
-        *end = operation;
-    }
-    if (ahead != NULL) {
-        ahead->last_in_line = false;
-        ahead->next_in_line = operation;
-    } else {
-        make_ready(coordinator, operation);
-    }
-}
-
-static bool can_ride_with(const struct operation *rider, const struct operation *first)
-{
-    return rider != NULL && rider->type == first->type && first->type != MESSAGE_DEL &&
-           rider->level == first->level && rider->omit_value == first->omit_value &&
-           bytes_equal(operation_key(rider), operation_key(first));
-}
-
-static void take_riders(struct operation *first)
-{
-    struct operation *last = first;
-    while (can_ride_with(last->next_in_line, first)) {
-        last = last->next_in_line;
-        first->riders++;
-    }
-    if (first->type == MESSAGE_PUT && last != first) {
-        struct buffer overwritten = first->data;
-        first->data = last->data;
-        last->data = overwritten;
-        first->ttl_ms = last->ttl_ms;
-        first->expires_at_ms = last->expires_at_ms;
-    }
-}
-
 /* Returns the next in line. The reply comes last, since it may bring a new request. */
 static struct operation *answer_one(struct core *core, struct operation *operation,
                                     struct message *reply)
 {
     struct coordinator *coordinator = &core->coordinator;
-    struct operation *next = operation->next_in_line;
-    if (operation->last_in_line) {
-        *find_line_end(coordinator, operation) = operation->next_in_bucket;
-    }
+    struct operation *next = lines_leave(&coordinator->lines, operation);
     operation->answered = true;
     coordinator->open_count--;
     coordinator->open_bytes -= operation->charged_bytes;
@@ -186,6 +128,24 @@ static struct operation *answer_one(struct core *core, struct operation *operati
     reply->id = operation->request_id;
     operation->caller.reply(operation->caller.arg, reply);
     return next;
+}
+
+static void answer_with_riders(struct core *core, struct operation *operation,
+                               struct message *reply)
+{
+    struct coordinator *coordinator = &core->coordinator;
+    coordinator->started_count--;
+    struct operation *next = answer_one(core, operation, reply);
+    /* For a large value each get must ask for room by itself. */
+    size_t riders = reply->result.value.size <= CORE_SMALL_VALUE ? operation->riders : 0;
+    for (; riders > 0 && next != NULL; riders--) {
+        struct operation *rider = next;
+        next = answer_one(core, rider, reply);
+        recycle(coordinator, rider);
+    }
+    if (next != NULL) {
+        make_ready(coordinator, next);
+    }
 }
 
 void coordinator_answer(struct core *core, struct operation *operation,
@@ -197,22 +157,26 @@ void coordinator_answer(struct core *core, struct operation *operation,
     reply.result = *result;
     reply.result.epoch = core->cluster->epoch;
 
-    coordinator->started_count--;
     coordinator->parked_count -= operation->phase == PHASE_ROOM;
-    struct operation *next = answer_one(core, operation, &reply);
+    answer_with_riders(core, operation, &reply);
+    for (struct operation *follower; (follower = lines_take_follower(operation)) != NULL;) {
+        answer_with_riders(core, follower, &reply);
+        recycle(coordinator, follower);
+    }
     operation->charged_bytes = operation->data.size;
     coordinator->lingering_count++;
     coordinator->lingering_bytes += operation->charged_bytes;
+}
 
-    /* For a large value each get must ask for room by itself. */
-    size_t riders = result->value.size <= CORE_SMALL_VALUE ? operation->riders : 0;
-    for (; riders > 0 && next != NULL; riders--) {
-        struct operation *rider = next;
-        next = answer_one(core, rider, &reply);
-        recycle(coordinator, rider);
-    }
-    if (next != NULL) {
-        make_ready(coordinator, next);
+void coordinator_park(struct core *core, struct operation *operation)
+{
+    struct coordinator *coordinator = &core->coordinator;
+    coordinator->parked_count++;
+    /* This one may now wait for as long as its own client does not read. */
+    lines_stop_leading(&coordinator->lines, operation);
+    for (struct operation *follower; (follower = lines_take_follower(operation)) != NULL;) {
+        follower->goes_alone = true;
+        TAILQ_INSERT_TAIL(&coordinator->ready, follower, in_list);
     }
 }
 
@@ -334,18 +298,17 @@ void coordinator_submit(struct core *core, const struct message *request,
     operation->charged_bytes = operation_size(core) + operation->data.size;
     coordinator->open_count++;
     coordinator->open_bytes += operation->charged_bytes;
-    join_line(coordinator, operation);
+    if (lines_join(&coordinator->lines, operation)) {
+        make_ready(coordinator, operation);
+    }
 }
 
 /* ---- Running ---- */
 
-static struct operation *next_ready(struct coordinator *coordinator)
+static struct operation *take_ready(struct coordinator *coordinator)
 {
     struct operation *operation = TAILQ_FIRST(&coordinator->ready);
-    if (operation != NULL) {
-        TAILQ_REMOVE(&coordinator->ready, operation, in_list);
-        TAILQ_INSERT_TAIL(&coordinator->running, operation, in_list);
-    }
+    TAILQ_REMOVE(&coordinator->ready, operation, in_list);
     return operation;
 }
 
@@ -374,11 +337,14 @@ static size_t prefetch_ready(struct core *core)
 
 void coordinator_run_ready(struct core *core)
 {
-    while (!TAILQ_EMPTY(&core->coordinator.ready)) {
+    struct coordinator *coordinator = &core->coordinator;
+    while (!TAILQ_EMPTY(&coordinator->ready)) {
         for (size_t count = prefetch_ready(core); count > 0; count--) {
-            struct operation *operation = next_ready(&core->coordinator);
-            take_riders(operation);
-            operation_begin(core, operation);
+            struct operation *operation = take_ready(coordinator);
+            if (!lines_share(&coordinator->lines, operation)) {
+                TAILQ_INSERT_TAIL(&coordinator->running, operation, in_list);
+                operation_begin(core, operation);
+            }
         }
     }
 }
@@ -402,7 +368,8 @@ void coordinator_tick(struct core *core)
 void coordinator_free(struct core *core)
 {
     struct coordinator *coordinator = &core->coordinator;
-    while (!TAILQ_EMPTY(&coordinator->running) || next_ready(coordinator) != NULL) {
+    while (!TAILQ_EMPTY(&coordinator->running) || !TAILQ_EMPTY(&coordinator->ready)) {
+        TAILQ_CONCAT(&coordinator->running, &coordinator->ready, in_list);
         operation_abort(core, TAILQ_FIRST(&coordinator->running), "the node is stopping");
     }
     struct operation *next = NULL;

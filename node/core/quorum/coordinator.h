@@ -1,17 +1,10 @@
-/* All the gets, puts and dels that this node coordinates: their order, their budget, their memory.
- *
- * The operations of one session on one key stand in a line, and only the first runs. Those of the
- * same kind that wait right behind it when it begins ride along: gets share its round, and of
- * several puts only the last is written, as if the others had been overwritten at once. */
+/* All the gets, puts and dels that this node coordinates: their turns, their budget, their memory.
+ */
 #ifndef NODE_CORE_QUORUM_COORDINATOR_H
 #define NODE_CORE_QUORUM_COORDINATOR_H
 
-#include "node/core/quorum/operation.h"
+#include "node/core/quorum/lines.h"
 #include "node/core/verdict.h"
-
-enum {
-    COORDINATOR_BUCKETS = 2048
-};
 
 TAILQ_HEAD(operation_list, operation);
 
@@ -22,7 +15,7 @@ struct coordinator {
     struct operation_list ready;
     struct operation_list running;
     struct operation_list spare;
-    struct operation *line_ends[COORDINATOR_BUCKETS];
+    struct lines lines;
 
     size_t spare_count;
     size_t open_count; /* not yet answered */
@@ -54,13 +47,15 @@ uint64_t request_timeout_ms(uint64_t asked_ms);
 
 /* ---- For operation.c ---- */
 
-/* Answers the operation and its riders, and lets the next in line go. */
+/* Answers the operation, its riders and its followers, and lets the next in their lines go. */
 void coordinator_answer(struct core *core, struct operation *operation,
                         const struct message_result *result);
 /* Frees the key and value of an answered operation. */
 void coordinator_release_data(struct core *core, struct operation *operation);
 /* Frees an answered operation. */
 void coordinator_retire(struct core *core, struct operation *operation);
+/* For a get that has found a large value. Its followers go on by themselves. */
+void coordinator_park(struct core *core, struct operation *operation);
 /* Claims room for the large value that a get has found. */
 bool coordinator_reserve(struct core *core, struct operation *operation);
 bool coordinator_may_linger(const struct coordinator *coordinator);

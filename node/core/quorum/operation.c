@@ -64,7 +64,7 @@ static bool start_room(struct core *core, struct operation *operation)
 {
     route_cancel(&operation->route);
     operation->phase = PHASE_ROOM;
-    core->coordinator.parked_count++;
+    coordinator_park(core, operation);
     operation->phase_since_ms = core->now_ms;
     return true;
 }

@@ -52,11 +52,16 @@ struct operation {
     /* The coordinator's own. */
     uint64_t arrived_us;
     size_t charged_bytes;
+    TAILQ_ENTRY(operation) in_list;
+
+    /* See lines.h. */
+    uint64_t moment; /* when it arrived or came to the front; for a leader, when it began */
     size_t riders;
     bool last_in_line;
+    bool goes_alone;
     struct operation *next_in_line;
     struct operation *next_in_bucket;
-    TAILQ_ENTRY(operation) in_list;
+    struct operation *followers; /* of a leader; in a follower, the rest of them */
 
     struct target targets[];
 };
