@@ -123,11 +123,75 @@ static void last_date(struct sim *sim)
     audit_finish(sim);
 }
 
+struct reader {
+    bool has_room;
+
+    size_t value_size; /* 0 until it has its answer */
+};
+
+static bool reader_has_room(void *arg, size_t value_size)
+{
+    (void)value_size;
+    return ((struct reader *)arg)->has_room;
+}
+
+static void reader_take_reply(void *arg, const struct message *reply)
+{
+    ((struct reader *)arg)->value_size = reply->result.value.size;
+}
+
+/* Each reader is a session of its own, and all ask in one turn. */
+static void read_at_once(struct sim_node *node, struct bytes key, struct reader *readers,
+                         size_t count)
+{
+    host_enter(node);
+    for (size_t i = 0; i < count; i++) {
+        core_request(node->core, &(struct message){.type = MESSAGE_GET, .get.key = key},
+                     &(struct core_caller){.arg = &readers[i],
+                                           .reply = reader_take_reply,
+                                           .has_room = reader_has_room,
+                                           .session = UINT64_MAX - i});
+    }
+    host_leave(node);
+    sim_run(node->sim, 20 * MS);
+}
+
+static void hot_key(struct sim *sim)
+{
+    struct reader readers[50] = {0};
+    stage_set(sim, 4, STAGE_HOT_KEYS, 24);
+    struct sim_key *key = &sim->keys[0];
+    struct sim_node *node = host_pick(sim, SIM_ALL_NODES);
+    uint64_t messages = sim->coverage.messages;
+    read_at_once(node, key->name, readers, COUNT_OF(readers));
+    stage_expect(sim, sim->coverage.messages - messages < 20, "the gets share one round");
+    for (size_t i = 0; i < COUNT_OF(readers); i++) {
+        stage_expect(sim, readers[i].value_size == 24, "every get is answered");
+        readers[i] = (struct reader){.has_room = sim_chance(sim, 500)};
+    }
+
+    size_t large = CORE_SMALL_VALUE + 1;
+    struct operation put = {.kind = HISTORY_PUT, .key = key, .value_size = large};
+    caller_wait(clients_send(node, put));
+    read_at_once(node, key->name, readers, COUNT_OF(readers));
+    for (size_t i = 0; i < COUNT_OF(readers); i++) {
+        stage_expect(sim, readers[i].value_size == (readers[i].has_room ? large : 0),
+                     "a large value goes to just those that have room for it");
+        readers[i].has_room = true;
+    }
+    sim_run(sim, 100 * MS);
+    for (size_t i = 0; i < COUNT_OF(readers); i++) {
+        stage_expect(sim, readers[i].value_size == large, "the others get it once they have room");
+    }
+    host_crash(node, false); /* so that no get outlives the readers, even in a failed run */
+    audit_finish(sim);
+}
+
 struct scenario_list scenarios_of_requests(void)
 {
     static const struct scenario scenarios[] = {
         {"order-at-one", order_at_one}, {"large-value", large_value}, {"heavy-walks", heavy_walks},
-        {"queued-scan", queued_scan},   {"last-date", last_date},
+        {"queued-scan", queued_scan},   {"last-date", last_date},     {"hot-key", hot_key},
     };
     return (struct scenario_list){scenarios, COUNT_OF(scenarios)};
 }
