@@ -22,7 +22,7 @@ int fixture_setup(void **state)
     if (fixture == NULL) {
         return -1;
     }
-    /* No test can tell whether a sync reached a disk, and thousands of them take long on one. */
+    /* No test needs its syncs to reach a real disk, and thousands of them take long on one. */
     const char *parent = getenv("TMPDIR");
     if (parent == NULL) {
         parent = access("/dev/shm", W_OK) == 0 ? "/dev/shm" : "/tmp";
@@ -44,14 +44,37 @@ static int remove_one(const char *path, const struct stat *status, int type, str
     return remove(path);
 }
 
+int folder_remove(const char *path)
+{
+    return nftw(path, remove_one, 8, FTW_DEPTH | FTW_PHYS);
+}
+
 int fixture_teardown(void **state)
 {
     struct fixture *fixture = *state;
     fixture_close(fixture);
-    int result = nftw(fixture->root, remove_one, 8, FTW_DEPTH | FTW_PHYS);
+    int result = folder_remove(fixture->root);
     sem_destroy(&fixture->woken);
     free(fixture);
     return result;
+}
+
+void fixture_renew(void **state)
+{
+    assert_int_equal(fixture_teardown(state), 0);
+    assert_int_equal(fixture_setup(state), 0);
+}
+
+void fixture_run_seeds(void **state, uint64_t count, void (*run)(struct fixture *, uint64_t seed))
+{
+    const char *wanted = getenv("STORAGE_SEEDS");
+    count = wanted != NULL ? strtoull(wanted, NULL, 10) : count;
+    assert_true(count > 0);
+    for (uint64_t seed = 1; seed <= count; seed++) {
+        print_message("seed %" PRIu64 "\n", seed);
+        run(*state, seed);
+        fixture_renew(state);
+    }
 }
 
 struct disk_store_limits fixture_tiny_limits(void)
@@ -95,6 +118,13 @@ void fixture_open(struct fixture *fixture)
         fail_msg("%s", fixture->message);
         abort();
     }
+}
+
+void fixture_expect_refusal(struct fixture *fixture)
+{
+    fixture_close(fixture);
+    assert_int_equal(fixture_try_open(fixture), EBADMSG);
+    assert_non_null(strstr(fixture->message, "--replace"));
 }
 
 void fixture_close(struct fixture *fixture)
@@ -152,7 +182,7 @@ void fixture_merge_all(struct fixture *fixture)
 
 uint64_t sample_position(uint64_t index)
 {
-    return record_mix(index + 1);
+    return record_mix(index + 1) >> (index < CROWDED_KEYS ? 64 - CROWDED_BITS : 0);
 }
 
 struct record sample_record(struct sample *sample, uint64_t index, uint64_t counter)
@@ -263,6 +293,14 @@ uint64_t fixture_file_bytes(const struct fixture *fixture, const char *prefix)
     }
     globfree(&found);
     return bytes;
+}
+
+struct path file_path_of(int fd)
+{
+    char link[64];
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    struct path path = {""};
+    return readlink(link, path.text, sizeof path.text - 1) > 0 ? path : (struct path){""};
 }
 
 uint8_t *file_read(const char *path, size_t *size)

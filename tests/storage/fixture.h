@@ -12,7 +12,9 @@
 
 enum {
     FIXTURE_PATH_SIZE = 512,
-    FIXTURE_VALUE_SIZE = 100
+    FIXTURE_VALUE_SIZE = 100,
+    CROWDED_KEYS = 600,
+    CROWDED_BITS = 58, /* of their positions */
 };
 
 struct fixture {
@@ -35,12 +37,18 @@ struct path {
 int fixture_setup(void **state);
 int fixture_teardown(void **state);
 #define FIXTURE_TEST(test) cmocka_unit_test_setup_teardown(test, fixture_setup, fixture_teardown)
+/* Replaces the fixture with a new one. */
+void fixture_renew(void **state);
+/* Runs seeds 1 to `count`, or to $STORAGE_SEEDS, each with a new fixture. */
+void fixture_run_seeds(void **state, uint64_t count, void (*run)(struct fixture *, uint64_t seed));
 
 /* Limits under which a few hundred records cause merges and fill segments. */
 struct disk_store_limits fixture_tiny_limits(void);
 
 int fixture_try_open(struct fixture *fixture);
 void fixture_open(struct fixture *fixture);
+/* Closes the store, which must then refuse to open because it is damaged. */
+void fixture_expect_refusal(struct fixture *fixture);
 void fixture_close(struct fixture *fixture);
 void fixture_reopen(struct fixture *fixture);
 
@@ -58,6 +66,8 @@ struct sample {
     char value[FIXTURE_VALUE_SIZE];
 };
 struct record sample_record(struct sample *sample, uint64_t index, uint64_t counter);
+/* The first keys crowd into the start of the ring, and later ones spread over all of it. Most tests
+ * use few keys and open the store often, which is slow if they touch all of its large tables. */
 uint64_t sample_position(uint64_t index);
 
 void fixture_put(struct fixture *fixture, uint64_t index, uint64_t counter);
@@ -75,6 +85,10 @@ void summary_add(struct store_summary *summary, const struct record *record);
 struct path fixture_path(const struct fixture *fixture, const char *name);
 /* Of the files whose names begin so. */
 uint64_t fixture_file_bytes(const struct fixture *fixture, const char *prefix);
+/* With all that it holds. Returns 0 or -1. */
+int folder_remove(const char *path);
+/* Empty if the descriptor is not open. */
+struct path file_path_of(int fd);
 /* The caller frees the bytes. */
 uint8_t *file_read(const char *path, size_t *size);
 void file_write(const char *path, const void *bytes, size_t size);

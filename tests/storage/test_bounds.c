@@ -70,12 +70,16 @@ static void test_endless_overwrites(void **state)
     struct fixture *fixture = *state;
     fixture->limits = fixture_tiny_limits();
     fixture_open(fixture);
+    /* Twice the target if merges lag, and what they let in while they go round. */
+    uint64_t most_bytes = fixture->limits.max_journal_bytes * 11 / 4;
     uint64_t early_tree_bytes = 0;
     for (uint64_t round = 1; round <= 60; round++) {
         for (uint64_t first = 0; first < 300; first += 20) {
             fixture_fill(fixture, first, first + 20, round);
-            assert_in_range(fixture_file_bytes(fixture, "journal"), 1,
-                            5 * fixture->limits.max_journal_bytes);
+            assert_in_range(disk_store_stats(fixture->disk).journal_bytes, 0, most_bytes);
+            /* The zeros written ahead can make files this tiny three times as long. */
+            assert_in_range(fixture_file_bytes(fixture, "journal"), 1, 3 * most_bytes);
+            assert_int_equal(fixture_counter(fixture, (first + 280) % 300), round - (first == 0));
         }
         early_tree_bytes = round == 10 ? fixture_file_bytes(fixture, "tree") : early_tree_bytes;
     }

@@ -3,7 +3,6 @@
 #include "storage/journal_group.h"
 #include "tests/storage/fixture.h"
 
-#include <errno.h>
 #include <stdlib.h>
 
 #define JOURNAL "journal-0000000001"
@@ -102,8 +101,7 @@ static void test_damage_stays_until_it_is_cleared(void **state)
 {
     for (unsigned story = 0; story < 32; story++) {
         run_story(*state, story);
-        assert_int_equal(fixture_teardown(state), 0);
-        assert_int_equal(fixture_setup(state), 0);
+        fixture_renew(state);
     }
 }
 
@@ -293,13 +291,6 @@ static void test_every_byte_of_the_journal(void **state)
     assert_int_equal(damaged_runs, 4 * entry_size(&record));
 }
 
-static void expect_refusal(struct fixture *fixture)
-{
-    fixture_close(fixture);
-    assert_int_equal(fixture_try_open(fixture), EBADMSG);
-    assert_non_null(strstr(fixture->message, "--replace"));
-}
-
 static void test_change_that_cannot_be_placed_is_refused(void **state)
 {
     struct fixture *fixture = *state;
@@ -308,7 +299,7 @@ static void test_change_that_cannot_be_placed_is_refused(void **state)
     struct path path = fixture_path(fixture, JOURNAL);
     file_flip(path.text, JOURNAL_HEADER_SIZE);
     file_flip(path.text, JOURNAL_HEADER_SIZE + JOURNAL_FRAME_SIZE + 50);
-    expect_refusal(fixture);
+    fixture_expect_refusal(fixture);
 }
 
 static void test_damaged_drop_is_refused(void **state)
@@ -318,7 +309,7 @@ static void test_damaged_drop_is_refused(void **state)
     fixture->store->ops->drop(fixture->store, 1, 2);
     fixture_commit(fixture);
     file_flip(fixture_path(fixture, JOURNAL).text, JOURNAL_HEADER_SIZE + JOURNAL_FRAME_SIZE + 12);
-    expect_refusal(fixture);
+    fixture_expect_refusal(fixture);
 }
 
 static void set_vote(struct fixture *fixture, const char *vote)
@@ -337,11 +328,11 @@ static void test_damaged_slot_is_refused_unless_replaced(void **state)
     fixture_reopen(fixture);
 
     flip_near(fixture, JOURNAL, "second vote", 11, -1);
-    expect_refusal(fixture);
+    fixture_expect_refusal(fixture);
     flip_near(fixture, JOURNAL, "second vote", 11, -1);
     fixture_merge_all(fixture);
     flip_near(fixture, TREE, "second vote", 11, 0);
-    expect_refusal(fixture);
+    fixture_expect_refusal(fixture);
 }
 
 static void test_damaged_totals_are_recounted(void **state)

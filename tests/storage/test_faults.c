@@ -1,5 +1,5 @@
 /* Full disks and failing syncs. */
-#include "storage/journal_group.h"
+#include "storage/journal.h"
 #include "tests/storage/fixture.h"
 
 #include <errno.h>
@@ -26,11 +26,8 @@ static _Atomic(const char *) failing_name;
 /* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name) */
 __attribute__((visibility("default"))) int fdatasync(int fd)
 {
-    char link[64];
-    char path[FIXTURE_PATH_SIZE] = "";
     const char *name = atomic_load(&failing_name);
-    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
-    if (name != NULL && readlink(link, path, sizeof path - 1) > 0 && strstr(path, name) != NULL) {
+    if (name != NULL && strstr(file_path_of(fd).text, name) != NULL) {
         errno = EIO;
         return -1;
     }
@@ -95,6 +92,7 @@ static void expect_recovery(struct fixture *fixture, uint64_t count)
         count += GROUP_KEYS;
         assert_int_equal(try_group(fixture, count), 0);
     }
+    expect_exactly(fixture, count + GROUP_KEYS);
     fixture_reopen(fixture);
     expect_exactly(fixture, count + GROUP_KEYS);
 }
@@ -153,6 +151,25 @@ static void test_groups_fail_once_merges_cannot_make_room(void **state)
                     3 * fixture->limits.max_journal_bytes);
     expect_exactly(fixture, count);
     atomic_store(&failing_name, NULL);
+    expect_recovery(fixture, count);
+}
+
+/* The view's references have eight bits for the file. So the files in use must stay fewer than 256,
+ * however small they are, and the references wrap as the numbers pass that. */
+static void test_journal_with_the_most_files(void **state)
+{
+    struct fixture *fixture = *state;
+    fixture->limits.segment_bytes = 1;
+    fixture->limits.retry_ms = 2;
+    fixture_open(fixture);
+    atomic_store(&failing_name, "/tree.mdb");
+    uint64_t count = write_until_refused(fixture, 0);
+    assert_int_equal(count, JOURNAL_MAX_SEGMENTS * GROUP_KEYS);
+    expect_exactly(fixture, count);
+    fixture_close(fixture);
+    atomic_store(&failing_name, NULL);
+    fixture_open(fixture);
+    expect_exactly(fixture, count);
     expect_recovery(fixture, count);
 }
 
@@ -243,6 +260,7 @@ int main(void)
         FAULT_TEST(test_failed_sync_fails_its_group_alone),
         FAULT_TEST(test_replay_syncs_what_it_shows),
         FAULT_TEST(test_groups_fail_once_merges_cannot_make_room),
+        FAULT_TEST(test_journal_with_the_most_files),
         FAULT_TEST(test_file_size_limit_stops_the_journal),
         FAULT_TEST(test_file_size_limit_stops_the_tree),
         FAULT_TEST(test_creation_that_runs_out_of_room),

@@ -3,7 +3,6 @@
  * STORAGE_SEEDS=1000 runs more seeds. */
 #include "tests/storage/fixture.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 
 enum {
@@ -364,14 +363,7 @@ static void run_seed(struct fixture *fixture, uint64_t seed)
 
 static void test_store_agrees_with_model(void **state)
 {
-    const char *wanted = getenv("STORAGE_SEEDS");
-    uint64_t seeds = wanted != NULL ? strtoull(wanted, NULL, 10) : 4;
-    for (uint64_t seed = 1; seed <= seeds; seed++) {
-        print_message("seed %llu\n", (unsigned long long)seed);
-        run_seed(*state, seed);
-        assert_int_equal(fixture_teardown(state), 0);
-        assert_int_equal(fixture_setup(state), 0);
-    }
+    fixture_run_seeds(state, 4, run_seed);
 }
 
 int main(void)

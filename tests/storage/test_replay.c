@@ -2,7 +2,6 @@
 #include "storage/journal_group.h"
 #include "tests/storage/fixture.h"
 
-#include <errno.h>
 #include <glob.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -153,12 +152,6 @@ static void write_four_segments(struct fixture *fixture)
     fixture_close(fixture);
 }
 
-static void expect_refusal(struct fixture *fixture)
-{
-    assert_int_equal(fixture_try_open(fixture), EBADMSG);
-    assert_non_null(strstr(fixture->message, "--replace"));
-}
-
 static void test_missing_or_short_segment_is_refused(void **state)
 {
     struct fixture *fixture = *state;
@@ -169,10 +162,10 @@ static void test_missing_or_short_segment_is_refused(void **state)
         size_t size;
         uint8_t *bytes = file_read(path.text, &size);
         assert_int_equal(unlink(path.text), 0);
-        expect_refusal(fixture);
+        fixture_expect_refusal(fixture);
         for (size_t length = 0; length < 1280; length += 32) {
             file_write(path.text, bytes, length);
-            expect_refusal(fixture);
+            fixture_expect_refusal(fixture);
         }
         file_write(path.text, bytes, size);
         free(bytes);
@@ -201,7 +194,7 @@ static void test_journal_deleted_under_a_tree_is_refused(void **state)
     fixture_fill(fixture, 10, 20, 1);
     fixture_close(fixture);
     assert_int_equal(unlink(fixture_path(fixture, FIRST_SEGMENT).text), 0);
-    expect_refusal(fixture);
+    fixture_expect_refusal(fixture);
 }
 
 int main(void)
