@@ -99,16 +99,10 @@ bool clock_date_ms(struct core *core, uint64_t *date_ms)
     return trust == CLOCK_OWN || trust == CLOCK_BORROWED;
 }
 
-static uint64_t date_then_ms(const struct core *core, uint64_t moment_ms)
-{
-    uint64_t date_ms = date_us(core) / 1000;
-    return date_ms - min_u64(core->now_ms - moment_ms, date_ms);
-}
-
 bool clock_says_expired(struct core *core, uint64_t expires_at_ms, uint64_t moment_ms)
 {
     return expires_at_ms != 0 && clock_trust(core) != CLOCK_DISPUTED &&
-           expires_at_ms <= date_then_ms(core, moment_ms);
+           expires_at_ms + (core->now_ms - moment_ms) <= date_us(core) / 1000;
 }
 
 uint64_t clock_counter_us(struct core *core)

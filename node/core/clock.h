@@ -20,8 +20,8 @@ struct clock {
 enum clock_trust clock_trust(struct core *core);
 /* Unix time. False if no clock can be trusted: then no date may be set or judged. */
 bool clock_date_ms(struct core *core, uint64_t *date_ms);
-/* Whether a value with this expiry date (0 for none) was past it at that moment of our monotonic
- * clock. While the clock is unchecked, that is only a suspicion. */
+/* Whether a value with this expiry date (0 for none, and at most INT64_MAX) was past it at that
+ * moment of our monotonic clock. While the clock is unchecked, that is only a suspicion. */
 bool clock_says_expired(struct core *core, uint64_t expires_at_ms, uint64_t moment_ms);
 /* The best guess at Unix time, for version counters. */
 uint64_t clock_counter_us(struct core *core);

@@ -112,6 +112,7 @@ static void queued_scan(struct sim *sim)
     audit_finish(sim);
 }
 
+/* Arithmetic on the highest date must not wrap around to the past. */
 static void last_date(struct sim *sim)
 {
     stage_set(sim, 4, 20, 24);
