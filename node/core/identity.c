@@ -23,15 +23,15 @@ static bool read_stored(struct core *core, struct bytes encoded, struct verdict 
         codec_decode(core->reader, &stored_identity_layout, encoded, &stored);
     if (status == RINGKV_OK && stored.format != IDENTITY_FORMAT) {
         return refuse(verdict, RINGKV_MALFORMED,
-                      "the node's identity has format %" PRIu64 ", and this ringkv reads format "
-                      "%d; use the version that wrote it",
+                      "the node's identity has format %" PRIu64
+                      ", and this ringkv reads format %d; use the version that wrote it",
                       stored.format, IDENTITY_FORMAT);
     }
     if (status != RINGKV_OK || stored.node_id == 0 ||
         !bytes_to_text(stored.name, core->identity.name, sizeof core->identity.name)) {
-        return refuse(verdict, RINGKV_DAMAGED,
-                      "the node's identity cannot be read; start it on "
-                      "an empty folder with --replace");
+        return refuse(
+            verdict, RINGKV_DAMAGED,
+            "the node's identity cannot be read; start it on an empty folder with --replace");
     }
     core->identity.node_id = stored.node_id;
     core->keeper.incarnation = stored.incarnation;
@@ -52,14 +52,14 @@ bool identity_load(struct core *core, const struct core_options *options, struct
     if (core_get_slot(core, STORE_CLUSTER, &encoded)) {
         return name == NULL || same_name ||
                refuse(verdict, RINGKV_INVALID,
-                      "the data folder belongs to node %s, not %s; pass "
-                      "--name %s, or use another folder",
+                      "the data folder belongs to node %s, not %s; pass --name %s, or use another "
+                      "folder",
                       core->identity.name, name, core->identity.name);
     }
     if (options->start == CORE_RESTART) {
         return refuse(verdict, RINGKV_INVALID,
-                      "the data folder belongs to no cluster yet; pass "
-                      "--init to found one, or --join HOST:PORT to join one");
+                      "the data folder belongs to no cluster yet; pass --init to found one, or "
+                      "--join HOST:PORT to join one");
     }
     const char *problem = name != NULL ? ring_check_name(name) : "a new node needs --name";
     if (problem != NULL) {

@@ -51,15 +51,17 @@ bool peers_have_majority(const struct core *core, struct verdict *verdict)
     size_t alive = 0;
     for (size_t i = 0; i < ring_member_count(ring); i++) {
         uint64_t id = ring_member(ring, i)->id;
-        voters += cluster_is_voter(core->cluster, id);
-        alive += cluster_is_voter(core->cluster, id) && !peer_is_dead(core, id);
+        if (!cluster_has_given_up(core->cluster, id)) {
+            voters++;
+            alive += !peer_is_dead(core, id);
+        }
     }
     return alive >= majority_of(voters) ||
-           refuse(verdict, RINGKV_REFUSED,
-                  "only %zu of %zu members are alive, and a change needs a majority; bring "
-                  "the others back, or if they are gone for good, use ringkv remove --force "
-                  "--without-majority",
-                  alive, voters);
+           refuse(
+               verdict, RINGKV_REFUSED,
+               "only %zu of %zu members are alive, and a change needs a majority; bring the others "
+               "back, or if they are gone for good, use ringkv remove --force --without-majority",
+               alive, voters);
 }
 
 void peers_asked(struct core *core, uint64_t id)

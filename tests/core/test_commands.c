@@ -276,8 +276,8 @@ static void survivors_outrun_a_lost_majority_and_vote_without_it(void **state)
         .id = 50, .kind = WIRE_REMOVE, .force = true, .without_majority = true};
     assert_true(ask(world, removal, "23"));
     assert_true(world->cluster->revision > revision + 1000);
-    assert_true(cluster_is_voter(world->cluster, 1));
-    assert_false(cluster_is_voter(world->cluster, 2));
+    assert_false(cluster_has_given_up(world->cluster, 1));
+    assert_true(cluster_has_given_up(world->cluster, 2));
     assert_refused(world, apply(world, (struct command){COMMAND_CANCEL, 50, {0}}), "votes");
 }
 

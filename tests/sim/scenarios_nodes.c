@@ -122,6 +122,35 @@ static void removal_by_timer(struct sim *sim)
     audit_finish(sim);
 }
 
+static void keep_change_id(struct sim_call *call, const struct message *reply)
+{
+    json_t *change =
+        json_loadb((const char *)reply->report.json.data, reply->report.json.size, 0, NULL);
+    const char *id = json_string_value(json_object_get(change, "id"));
+    call->number = id != NULL ? strtoull(id, NULL, 16) : 0;
+    json_decref(change);
+}
+
+/* Only one of the two is queued. An operator who watched for the other would think it finished. */
+static void twin_removals(struct sim *sim)
+{
+    stage_set(sim, 4, 10, 24);
+    struct sim_node *lost = &sim->nodes[3];
+    struct bytes name = bytes_of_text(lost->name);
+    struct message request = {.type = MESSAGE_CHANGE, .change = {WIRE_REMOVE, {&name, 1}}};
+    operator_give_up(lost, true);
+    stage_drop(sim, SIM_ALL_NODES, SIM_ALL_NODES, MESSAGE_BATCH, NULL);
+    struct sim_call *calls[2];
+    for (size_t i = 0; i < COUNT_OF(calls); i++) {
+        calls[i] = caller_ask((struct sim_call){.handler = keep_change_id, .node = &sim->nodes[i]},
+                              &request);
+    }
+    caller_wait_all(sim);
+    stage_expect(sim, calls[0]->number != 0 && calls[0]->number == calls[1]->number,
+                 "both operators are given the same change to watch");
+    audit_finish(sim);
+}
+
 /* To the node with the timer, all the others have been dead for long. They return one by one. */
 static void isolated_timer(struct sim *sim)
 {
@@ -387,6 +416,7 @@ struct scenario_list scenarios_of_nodes(void)
         {"ghost-member", ghost_member},
         {"removal-by-timer", removal_by_timer},
         {"isolated-timer", isolated_timer},
+        {"twin-removals", twin_removals},
         {"restarted-voter", restarted_voter},
         {"patient-leaver", patient_leaver},
         {"lost-majority", lost_majority},

@@ -54,7 +54,11 @@ static json_t *describe(const struct core *core, const struct order *order)
         json = json_pack("{s:o}", "throttle",
                          command->number > 0 ? json_of_count(command->number) : json_null());
     } else {
-        json = json_of_change(&order->wish.change);
+        /* A removal that another one covers is not queued, so the caller must watch that one. */
+        struct change change = order->wish.change;
+        const struct change *covering = change_find_covering(core->cluster, &change);
+        change.id = covering != NULL ? covering->id : change.id;
+        json = json_of_change(&change);
     }
     json_object_set_new(json, "revision", json_of_count(core->cluster->revision));
     if (order->at_risk != NULL) {
@@ -97,14 +101,13 @@ static void on_probe(struct core *core, struct call *call, const struct message 
     struct node_name name = cluster_name_of(core->cluster, call->to);
     if (order->wish.change.kind == WIRE_REPLACE) {
         refuse(&verdict, RINGKV_REFUSED,
-               "%s is alive, and --replace is for a dead node; stop it "
-               "first, or join under another name",
+               "%s is alive, and --replace is for a dead node; stop it first, or join under "
+               "another name",
                name.text);
     } else {
         refuse(&verdict, RINGKV_REFUSED,
-               "%s is alive, and remove is for dead nodes; use ringkv "
-               "leave %s",
-               name.text, name.text);
+               "%s is alive, and remove is for dead nodes; use ringkv leave %s", name.text,
+               name.text);
     }
     task_fail(core, &order->task, &verdict);
 }
@@ -184,8 +187,10 @@ static bool leaves_a_majority(const struct cluster *cluster, const struct change
     size_t staying = 0;
     for (size_t i = 0; i < ring_member_count(cluster->ring); i++) {
         uint64_t id = ring_member(cluster->ring, i)->id;
-        voters += cluster_is_voter(cluster, id);
-        staying += cluster_is_voter(cluster, id) && !change_has_subject(removal, id);
+        if (!cluster_has_given_up(cluster, id)) {
+            voters++;
+            staying += !change_has_subject(removal, id);
+        }
     }
     return staying >= majority_of(voters);
 }
@@ -196,8 +201,7 @@ static bool read_removal(struct core *core, struct order *order,
     struct change *change = &order->wish.change;
     if (request->without_majority && !request->force) {
         return refuse(verdict, RINGKV_INVALID,
-                      "--without-majority may lose writes, and so needs "
-                      "--force too");
+                      "--without-majority may lose writes, and so needs --force too");
     }
     /* Where Paxos can still do it the safe way, it does. */
     change->without_majority =
@@ -205,9 +209,6 @@ static bool read_removal(struct core *core, struct order *order,
     if (request->force) {
         order->at_risk = describe_risk(change, core->cluster);
     }
-    /* Asking again for a removal that is under way waits for that one. */
-    const struct change *same = change_find_covering(core->cluster, change);
-    change->id = same != NULL ? same->id : change->id;
     return prepare_probes(core, order, verdict);
 }
 

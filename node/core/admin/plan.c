@@ -196,8 +196,7 @@ static void tick(struct core *core, struct task *task)
     struct verdict verdict;
     if (plan->epoch != core->cluster->epoch) {
         refuse(&verdict, RINGKV_REFUSED,
-               "the ring has changed meanwhile; plan again once the "
-               "cluster is settled");
+               "the ring has changed meanwhile; plan again once the cluster is settled");
         task_fail(core, task, &verdict);
     } else if (plan->first_item == plan->item_count) {
         task_report(core, task, describe_plan(core, plan));
@@ -277,8 +276,8 @@ static bool prepare(struct core *core, struct plan *plan, const struct message_p
     }
     if (cluster->change_count > 0) {
         return refuse(verdict, RINGKV_REFUSED,
-                      "a change is under way (%s), and a plan would be "
-                      "out of date at once; run ringkv wait first",
+                      "a change is under way (%s), and a plan would be out of date at once; run "
+                      "ringkv wait first",
                       change_describe(&cluster->changes[0]).text);
     }
     if (change->kind == WIRE_JOIN || change->kind == WIRE_REPLACE) {

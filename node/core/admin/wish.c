@@ -43,9 +43,7 @@ static bool add_name(struct wish *wish, const struct cluster *cluster, struct by
         uint64_t id = find_node(cluster, name);
         if (id == 0) {
             return refuse(verdict, RINGKV_REFUSED,
-                          "the cluster has no node named %s; ringkv "
-                          "status lists the names",
-                          name);
+                          "the cluster has no node named %s; ringkv status lists the names", name);
         }
         if (change_has_subject(&wish->change, id)) {
             return true;

@@ -22,10 +22,10 @@ bool acceptor_load(struct core *core, struct verdict *verdict)
     }
     if (codec_decode(core->reader, &stored_vote_layout, encoded, &vote) != RINGKV_OK ||
         vote.format != VOTE_FORMAT) {
-        return refuse(verdict, RINGKV_MALFORMED,
-                      "the node's last vote is not in format %d; use "
-                      "the version of ringkv that wrote it",
-                      VOTE_FORMAT);
+        return refuse(
+            verdict, RINGKV_MALFORMED,
+            "the node's last vote is not in format %d; use the version of ringkv that wrote it",
+            VOTE_FORMAT);
     }
     acceptor->revision = vote.revision;
     acceptor->promised = (struct ballot){vote.promised_round, vote.promised_nonce};

@@ -56,8 +56,8 @@ bool change_apply(const struct change *change, const struct ring *ring, struct r
         return refuse(verdict, RINGKV_REFUSED, "the node is no longer a member");
     case RINGKV_TOO_LARGE:
         return refuse(verdict, RINGKV_REFUSED,
-                      "the ring would have too many members or tokens; "
-                      "use a lower weight, or remove a node first");
+                      "the ring would have too many members or tokens; use a lower weight, or "
+                      "remove a node first");
     default:
         return refuse(verdict, RINGKV_REFUSED, "%s",
                       change->kind == WIRE_JOIN ? "a member has that name already; choose another"
@@ -117,16 +117,16 @@ bool change_is_safe(const struct change *change, const struct ring *ring, size_t
     bool shrinks = change->kind == WIRE_LEAVE || change->kind == WIRE_REMOVE;
     if (shrinks && members <= change_subject_count(change)) {
         return refuse(verdict, RINGKV_REFUSED,
-                      "the last node cannot go, since its data would have "
-                      "nowhere to move; add another node first, or just stop this one");
+                      "the last node cannot go, since its data would have nowhere to move; add "
+                      "another node first, or just stop this one");
     }
     if (change->force) {
         return true;
     }
     if (change->kind == WIRE_LEAVE && members <= replicas) {
         return refuse(verdict, RINGKV_REFUSED,
-                      "that would lower the number of copies of each key "
-                      "from %zu to %zu; add a node first, or pass --force",
+                      "that would lower the number of copies of each key from %zu to %zu; add a "
+                      "node first, or pass --force",
                       members, members - 1);
     }
     return !change_is_burial(change) || risks_nothing(change, ring, verdict);
@@ -174,7 +174,10 @@ struct change change_all_dead(const struct cluster *cluster, const struct change
 const struct change *change_find_covering(const struct cluster *cluster,
                                           const struct change *removal)
 {
-    for (size_t i = 0; i < cluster->change_count && removal->kind == WIRE_REMOVE; i++) {
+    if (removal->kind != WIRE_REMOVE || change_subject_count(removal) == 0) {
+        return NULL;
+    }
+    for (size_t i = 0; i < cluster->change_count; i++) {
         const struct change *queued = &cluster->changes[i];
         bool covers = queued->kind == WIRE_REMOVE && queued->force >= removal->force &&
                       queued->without_majority >= removal->without_majority;

@@ -68,12 +68,10 @@ const struct outcome *cluster_outcome(const struct cluster *cluster, uint64_t ch
     return NULL;
 }
 
-bool cluster_is_voter(const struct cluster *cluster, uint64_t id)
+bool cluster_has_given_up(const struct cluster *cluster, uint64_t id)
 {
     const struct change *first = &cluster->changes[0];
-    bool given_up =
-        cluster->change_count > 0 && first->without_majority && change_has_subject(first, id);
-    return !given_up && ring_find_id(cluster->ring, id) >= 0;
+    return cluster->change_count > 0 && first->without_majority && change_has_subject(first, id);
 }
 
 struct node_name cluster_name_of(const struct cluster *cluster, uint64_t id)

@@ -86,8 +86,8 @@ bool cluster_has_node(const struct cluster *cluster, uint64_t id);
 const struct change *cluster_join_of(const struct cluster *cluster, uint64_t id);
 enum retirement cluster_retirement(const struct cluster *cluster, uint64_t id);
 const struct outcome *cluster_outcome(const struct cluster *cluster, uint64_t change_id);
-/* Whether this node has a vote on the next revision. */
-bool cluster_is_voter(const struct cluster *cluster, uint64_t id);
+/* Whether a removal without a majority has taken this member's vote. All other members have one. */
+bool cluster_has_given_up(const struct cluster *cluster, uint64_t id);
 
 /* Whether work that began in this era is too old to store anything. */
 static inline bool cluster_era_is_fenced(const struct cluster *cluster, uint64_t era)

@@ -128,8 +128,8 @@ static bool decode_into(struct cluster *cluster, struct codec_reader *reader,
         codec_decode(reader, &packed_layout, buffer_bytes(&cluster->encoded), &packed);
     if (status == RINGKV_OK && packed.format != CLUSTER_FORMAT) {
         return refuse(verdict, RINGKV_MALFORMED,
-                      "the cluster's state has format %" PRIu64 ", and this ringkv reads format "
-                      "%d; use the version that wrote it",
+                      "the cluster's state has format %" PRIu64
+                      ", and this ringkv reads format %d; use the version that wrote it",
                       packed.format, CLUSTER_FORMAT);
     }
     if (status == RINGKV_OK) {

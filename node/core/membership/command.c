@@ -105,9 +105,8 @@ static bool name_is_free(const struct cluster *cluster, const struct change *joi
         struct node_name name = cluster_name_of(cluster, cluster_node_id(cluster, i));
         if (bytes_equal(bytes_of_text(name.text), join->names)) {
             return refuse(verdict, RINGKV_REFUSED,
-                          "the cluster already has a node named %s; "
-                          "choose another --name, or if that node has lost its data, start this "
-                          "one with --replace %s",
+                          "the cluster already has a node named %s; choose another --name, or if "
+                          "that node has lost its data, start this one with --replace %s",
                           name.text, name.text);
         }
     }
@@ -127,8 +126,7 @@ static bool enqueue_in_turn(struct draft *draft, const struct change *change,
         const struct change *earlier = &next->changes[i];
         if (earlier->kind != WIRE_REWEIGHT && change_has_subject(earlier, subject)) {
             return refuse(verdict, RINGKV_REFUSED,
-                          "the node is on its way out already (%s); see "
-                          "ringkv status",
+                          "the node is on its way out already (%s); see ringkv status",
                           change_describe(earlier).text);
         }
         members += earlier->kind == WIRE_JOIN;
@@ -222,10 +220,10 @@ static bool enqueue_burial(struct draft *draft, const struct change *change,
     for (size_t i = 0; i < next->change_count; i++) {
         const struct change *other = &next->changes[i];
         if (change->kind == WIRE_REPLACE && (overlaps(change, other) || other->without_majority)) {
-            return refuse(verdict, RINGKV_REFUSED,
-                          "another change comes first (%s); wait for it, "
-                          "or end it with ringkv cancel",
-                          change_describe(other).text);
+            return refuse(
+                verdict, RINGKV_REFUSED,
+                "another change comes first (%s); wait for it, or end it with ringkv cancel",
+                change_describe(other).text);
         }
     }
     struct change burial = *change;
@@ -269,8 +267,8 @@ static bool enqueue(struct draft *draft, const struct change *change, struct ver
     const struct cluster *next = &draft->next;
     if (cluster_retirement(next, change->joiner_id) != RETIRED_UNKNOWN) {
         return refuse(verdict, RINGKV_REFUSED,
-                      "this node was taken out of the cluster, and its id "
-                      "cannot return; start it on an empty data folder");
+                      "this node was taken out of the cluster, and its id cannot return; start it "
+                      "on an empty data folder");
     }
     if (find_change(next, change->id) >= 0 || cluster_outcome(next, change->id) != NULL ||
         cluster_has_node(next, change->joiner_id) || change_find_covering(next, change) != NULL) {
@@ -329,8 +327,8 @@ static bool cancel(struct draft *draft, uint64_t id, const char *reason, struct 
     }
     if (draft->next.changes[index].without_majority) {
         return refuse(verdict, RINGKV_REFUSED,
-                      "a removal without a majority cannot be cancelled, "
-                      "since that would give the lost nodes their votes back");
+                      "a removal without a majority cannot be cancelled, since that would give the "
+                      "lost nodes their votes back");
     }
     end_change(draft, (size_t)index, CHANGE_CANCELLED, reason);
     return true;

@@ -10,9 +10,9 @@ enum {
     SHORTEST_ERA_MS = 1000,
 };
 
-static bool can_drive(const struct core *core, uint64_t id)
+static bool can_drive(const struct core *core, uint64_t member_id)
 {
-    return cluster_is_voter(core->cluster, id) && !peer_is_dead(core, id);
+    return !cluster_has_given_up(core->cluster, member_id) && !peer_is_dead(core, member_id);
 }
 
 static size_t own_rank(const struct core *core)
@@ -189,7 +189,8 @@ void driver_tick(struct core *core)
         proposer_withdraw(core, &driver->proposal); /* another member was quicker */
         driver->proposing = false;
     }
-    if (driver->proposing || !cluster_is_voter(core->cluster, core->identity.node_id)) {
+    if (driver->proposing || core->adoption.own_index < 0 ||
+        cluster_has_given_up(core->cluster, core->identity.node_id)) {
         return;
     }
     struct command step;

@@ -127,7 +127,7 @@ static void prepare(struct core *core, const struct proposal *proposal)
     }
     for (size_t i = 0; i < members; i++) {
         uint64_t id = ring_member(cluster->ring, i)->id;
-        if (cluster_is_voter(cluster, id) &&
+        if (!cluster_has_given_up(cluster, id) &&
             !(change->without_majority && change_has_subject(change, id))) {
             proposer->voters[proposer->voter_count++].id = id;
         }
@@ -242,12 +242,11 @@ static void give_up_overdue(struct core *core)
          proposal = next) {
         next = TAILQ_NEXT(proposal, in_queue);
         if (core_is_due(core, proposal->deadline_ms)) {
-            give_up(
-                core, proposal,
-                proposal->command.change.without_majority
-                    ? "not every remaining member answers; name all the dead ones"
-                    : "a majority of the members does not answer; bring them back, or if they are "
-                      "gone for good, use ringkv remove --force --without-majority");
+            give_up(core, proposal,
+                    proposal->command.change.without_majority
+                        ? "not every remaining member answers; name all the dead ones"
+                        : "a majority of the members does not answer; bring them back, or if they "
+                          "are gone for good, use ringkv remove --force --without-majority");
         }
     }
 }
