@@ -140,8 +140,7 @@ static void test_the_cache_forgets_a_record_once_its_damage_is_seen(void **state
         enum store_lookup expected = seen_by == 3 ? STORE_ABSENT : STORE_DAMAGED;
         assert_int_equal(query_victim(fixture, 1), expected);
         assert_int_equal(query_victim(fixture, 0), expected);
-        assert_int_equal(fixture_teardown(state), 0);
-        assert_int_equal(fixture_setup(state), 0);
+        fixture_renew(state);
     }
 }
 
