@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from ..cluster import Cluster, RingSettings
 from ..command_line import say
 from . import ours
-from .figures import VALUE_SIZE, Comparison, Settings
+from .figures import MIB, VALUE_SIZE, Comparison, Settings
 from .peer import RedisCluster
 
 SCALE = 10
-MIB = 1024 * 1024
 
 
 def _peer_rebalance_rate(keys: int) -> float:
@@ -25,8 +24,7 @@ def _join_rate(keys: int, replicas: int) -> float:
     with Cluster(RingSettings(replicas)) as cluster:
         ours.start_three(cluster)
         ours.load(cluster, keys)
-        join = ours.join(cluster)
-    return join.keys / join.seconds
+        return ours.join(cluster).rate
 
 
 def join(settings: Settings) -> Iterator[Comparison]:
@@ -50,7 +48,9 @@ def latency(settings: Settings) -> Iterator[Comparison]:
         rate = round(ours.bench(cluster, settings.keys, *duration)["run"]["rate"] / 2)
         for _ in range(settings.rounds):
             say(f"A join under {rate:,} requests a second")
+            ours.wait_quiet(cluster)
             before = ours.bench(cluster, settings.keys, "--rate", rate, *duration)
+            ours.wait_quiet(cluster)
             with ours.bench_meanwhile(cluster, settings.keys, "--rate", rate) as during:
                 ours.join(cluster)
             p99.add(during["run"]["latency_ms"]["p99"], before["run"]["latency_ms"]["p99"])
@@ -90,7 +90,7 @@ def _measure_at(keys: int, seconds: float) -> _AtSize:
                             "--duration", f"{round(seconds * 1000)}ms")
         ours.wait_quiet(cluster)
         moved = ours.join(cluster)
-    return _AtSize(report["run"]["rate"], moved.seconds / moved.keys * 1e6,
+    return _AtSize(report["run"]["rate"], 1e6 / moved.rate,
                    peaks.heap_bytes / MIB, peaks.file_bytes / keys)
 
 

@@ -5,11 +5,10 @@ import json
 import statistics
 from collections.abc import Callable, Iterator
 
-from .. import units
-from ..command_line import Parser, one
+from ..command_line import Parser, count
 from ..errors import UsageError
 from ..tables import Table
-from . import changes, encryption, requests
+from . import changes, encryption, overload, requests
 from .figures import Comparison, Settings
 
 PARTS: dict[str, Callable[[Settings], Iterator[Comparison]]] = {
@@ -18,6 +17,7 @@ PARTS: dict[str, Callable[[Settings], Iterator[Comparison]]] = {
     "join": changes.join,
     "latency": changes.latency,
     "throttle": changes.throttle,
+    "overload": overload.overload,
     "encryption": encryption.encryption,
     "scale": changes.scale,
 }
@@ -33,6 +33,7 @@ parts (default: requests join; or `all`):
   join        keys moved a second when a fourth node is added
   latency     ringkv's p99 during a join, against before it
   throttle    the rate of a throttled join, against the throttle
+  overload    the largest heap of a node under floods of small and large requests
   encryption  ringkv with a secret, passwords and TLS, against itself without
   scale       ringkv with ten times the keys, against itself (needs about 20 GB of disk)"""
 
@@ -55,10 +56,14 @@ def _table(comparisons: list[Comparison]) -> Table:
                   for each in comparisons], 3)
 
 
-def main() -> int:
-    def count(what: str, least: int, most: int) -> Callable[[str], int]:
-        return one(lambda text: units.parse_count(text, what, least, most))
+def _report(comparisons: list[Comparison], as_json: bool) -> str:
+    if as_json:
+        return json.dumps([{**dataclasses.asdict(each), "ratio": each.ratio}
+                           for each in comparisons], indent=1)
+    return "\n".join(_table(comparisons).lines())
 
+
+def main() -> int:
     parser = Parser(description=DESCRIPTION, epilog=EXAMPLES)
     parser.add_version()
     parser.add_argument("parts", nargs="*", metavar="PART")
@@ -72,15 +77,17 @@ def main() -> int:
                         default=60, help="for `sustained` and `scale` (default: 60)")
     parser.add_argument("--json", action="store_true", help="print every reading as JSON")
     options = parser.parse_intermixed_args()
-    names = list(PARTS) if options.parts == ["all"] else options.parts or DEFAULT_PARTS
+    names = list(PARTS) if "all" in options.parts else options.parts or DEFAULT_PARTS
     if unknown := [name for name in names if name not in PARTS]:
         raise UsageError(f"there is no part {unknown[0]!r}; the parts are {', '.join(PARTS)}")
 
     settings = Settings(options.keys, options.rounds, options.seconds, options.sustained_seconds)
-    comparisons = [comparison for name in names for comparison in PARTS[name](settings)]
-    if options.json:
-        print(json.dumps([{**dataclasses.asdict(each), "ratio": each.ratio}
-                          for each in comparisons], indent=1))
-    else:
-        print("\n".join(_table(comparisons).lines()))
+    comparisons: list[Comparison] = []
+    try:
+        for name in names:
+            for comparison in PARTS[name](settings):
+                comparisons.append(comparison)
+    finally:
+        if comparisons:  # so that a late failure does not lose the earlier parts
+            print(_report(comparisons, options.json))
     return 0

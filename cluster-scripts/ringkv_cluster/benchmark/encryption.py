@@ -21,7 +21,7 @@ def _rate(cluster: Cluster, settings: Settings, mix: str, depth: int) -> float:
 def _join_rate(cluster: Cluster) -> float:
     join = ours.join(cluster)
     ours.undo_join(cluster)
-    return join.keys / join.seconds
+    return join.rate
 
 
 def encryption(settings: Settings) -> Iterator[Comparison]:
@@ -35,12 +35,12 @@ def encryption(settings: Settings) -> Iterator[Comparison]:
 
         for name, mix in WORKLOADS:
             for depth in DEPTHS:
-                rates = Comparison(f"secured {name}, depth {depth}", "requests/s", "unsecured")
+                rates = Comparison(f"secured {name}, depth {depth}", "a second", "unsecured")
                 for _ in range(settings.rounds):
                     rates.add(_rate(secured, settings, mix, depth),
                               _rate(plain, settings, mix, depth))
                 yield rates
-        joins = Comparison("secured join", "keys/s", "unsecured")
+        joins = Comparison("keys moved by a secured join", "a second", "unsecured")
         for _ in range(settings.rounds):
             joins.add(_join_rate(secured), _join_rate(plain))
         yield joins

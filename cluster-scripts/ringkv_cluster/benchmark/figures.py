@@ -4,6 +4,7 @@ import statistics
 from dataclasses import dataclass, field
 
 VALUE_SIZE = 100
+MIB = 1024 * 1024
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ QUIET_CPU_SHARE = 0.1
 
 
 def start_three(cluster: Cluster) -> None:
+    """Also gives the cluster's commands as long as the largest benchmark needs."""
     cluster.timeout_s = 3600
     for _ in range(3):
         cluster.add()
@@ -80,6 +81,10 @@ class Join:
     seconds: float  # from the joiner's start until the cluster is settled
     busiest_source_bytes: int
 
+    @property
+    def rate(self) -> float:
+        return self.keys / self.seconds
+
 
 def join(cluster: Cluster) -> Join:
     """Adds a node. undo_join() takes it away again."""
@@ -105,13 +110,13 @@ class Peaks:
 
 
 @contextlib.contextmanager
-def watch_peaks(cluster: Cluster) -> Iterator[Peaks]:
-    """The most that any one node used while the block ran, looked at ten times a second."""
+def watch_peaks(cluster: Cluster, every_s: float = 0.1) -> Iterator[Peaks]:
+    """The most that any one node was seen to use while the block ran."""
     peaks = Peaks()
     done = threading.Event()
 
     def watch() -> None:
-        while not done.wait(0.1):
+        while not done.wait(every_s):
             for node in list(cluster.nodes.values()):
                 with contextlib.suppress(OSError, IndexError):  # a process or a file has gone
                     if node.process:

@@ -18,6 +18,7 @@ from ..resp import RespClient
 
 SLOTS = 16384
 MASTERS = 3
+KEYS_AT_ONCE = 1000  # a whole slot in one MIGRATE; the default, 10, is several times slower
 
 
 def slot_of(tag: bytes) -> int:
@@ -89,7 +90,8 @@ class RedisCluster:
         self._wait_agreed()
         began_s = time.monotonic()
         run_program(["redis-cli", "--cluster", "rebalance", f"{LOOPBACK}:{port}",
-                     "--cluster-use-empty-masters"], timeout_s=3600, watchdog=self._watchdog)
+                     "--cluster-use-empty-masters", "--cluster-pipeline", KEYS_AT_ONCE],
+                    timeout_s=3600, watchdog=self._watchdog)
         seconds = time.monotonic() - began_s
         return int(self._ask(port, "DBSIZE")), seconds
 

@@ -26,6 +26,11 @@ CONNECTIONS = 48
 DEPTHS = (1, 16)
 VALUE = "x" * VALUE_SIZE
 TRIAL_REQUESTS_PER_CONNECTION = 200
+OTHER_READS = {
+    "GET at level one": ("--resp-consistency", "one"),
+    "GET without the cache": ("--cache", "0"),
+    "GET at level one without the cache": ("--resp-consistency", "one", "--cache", "0"),
+}
 
 
 @dataclass(frozen=True)
@@ -108,10 +113,15 @@ class Contest:
             p99.add(readings["ours"].p99_ms, readings["theirs"].p99_ms)
         return [rate, p50, p99]
 
-    def read_at_level_one(self) -> None:
+    def warm_up(self) -> None:
+        """Three draws for each key reach 95% of them, on each side."""
+        for generator in (self.ours, self.theirs):
+            generator.run("GET", DEPTHS[-1], 3 * self.keys)
+
+    def restart_with(self, *flags: str) -> None:
         self.cluster.stop()
         for node in self.cluster.nodes.values():
-            node.flags += ["--resp-consistency", "one"]
+            node.flags = list(flags)
             node.start()
         self.cluster.wait_settled(*self.cluster.nodes.values())
 
@@ -129,13 +139,16 @@ def _contest(settings: Settings) -> Iterator[Contest]:
 
 def requests(settings: Settings) -> Iterator[Comparison]:
     with _contest(settings) as contest:
-        for command in ("SET", "GET"):
-            for depth in DEPTHS:
-                yield from contest.compare(command, command, depth, settings.rounds,
-                                           settings.seconds)
-        contest.read_at_level_one()
-        yield from contest.compare("GET at level one", "GET", DEPTHS[-1], settings.rounds,
-                                   settings.seconds)
+        readings = (settings.rounds, settings.seconds)
+        for depth in DEPTHS:
+            yield from contest.compare("SET", "SET", depth, *readings)
+        contest.warm_up()
+        for depth in DEPTHS:
+            yield from contest.compare("GET", "GET", depth, *readings)
+        for what, flags in OTHER_READS.items():
+            contest.restart_with(*flags)
+            contest.warm_up()
+            yield from contest.compare(what, "GET", DEPTHS[-1], *readings)
 
 
 def sustained(settings: Settings) -> Iterator[Comparison]:
