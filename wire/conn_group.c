@@ -74,6 +74,7 @@ bool conn_move(struct conn *conn, struct conn_group *group)
     move_link(&conn->unsent, &group->unsent);
     move_link(&conn->blocked, &group->blocked);
     conn_group_schedule(group);
+    conn_budget_start_sweeps(group); /* for its deadline, if it has one */
     conn_watch(conn);
     return true;
 }

@@ -2,7 +2,7 @@
  *
  *     conn.c         one connection: reading, writing, closing
  *     conn_group.c   the work that is put off until the end of a turn
- *     conn_budget.c  who may use memory, and who is evicted
+ *     conn_budget.c  who may use memory, and who is closed for stalling or at a deadline
  *     conn_open.c    connecting and listening */
 #ifndef WIRE_CONN_PRIVATE_H
 #define WIRE_CONN_PRIVATE_H
@@ -101,29 +101,47 @@ struct conn_group {
     uint8_t scratch[2 * CONN_READ_SIZE];
 };
 
-/* conn.c */
+/* ---- conn.c ---- */
+
+/* A member of the group, with no socket and no hooks yet. NULL if out of memory. */
 struct conn *conn_create(struct conn_group *group);
+/* Takes over a connected socket. */
 void conn_attach(struct conn *conn, struct socket *socket);
+/* Closes it at once. The `closed` hook follows at the end of the turn. */
 void conn_fail(struct conn *conn, int error);
+/* Makes the loop watch the socket for just what the connection now waits for. */
 void conn_watch(struct conn *conn);
 void conn_offer_held_input(struct conn *conn);
+/* Gives the kernel as much of the output as it takes. */
 void conn_write(struct conn *conn);
 
-/* conn_group.c */
+/* ---- conn_group.c ---- */
+
+/* Asks for a conn_group_flush before the loop next sleeps. */
 void conn_group_schedule(struct conn_group *group);
 bool conn_group_is_full(const struct conn_group *group);
 
-/* conn_budget.c */
+/* ---- conn_budget.c ---- */
+
+/* How much it may read now. After 0, conn_budget_starve makes it wait for memory. */
 size_t conn_budget_read_size(const struct conn *conn);
 void conn_budget_starve(struct conn *conn);
+/* Restarts the clock by which its input counts as stalled. */
 void conn_budget_note_advance(struct conn *conn);
+/* Brings the group's total up to date with what was appended or sent. NULL is allowed. */
 void conn_budget_count_output(struct conn *conn);
+/* Withdraws all that it was promised, and all that it waits for. */
 void conn_budget_release(struct conn *conn);
+/* Evicts the longest blocked while output is far over the budget. */
 void conn_budget_shed(struct conn_group *group);
+/* Wakes those that wait for memory, if some has been freed. */
 void conn_budget_share_out(struct conn_group *group);
+/* Starts the timer that looks for stalls and deadlines. It stops by itself. */
 void conn_budget_start_sweeps(struct conn_group *group);
 
-/* conn_open.c */
+/* ---- conn_open.c ---- */
+
+/* Abandons the attempt to connect, if there is one. */
 void conn_dial_stop(struct conn *conn);
 
 #endif

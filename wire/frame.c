@@ -27,6 +27,44 @@ const char *message_name(enum message_type type)
     return message_layout(type) != NULL ? types[type].name : "unknown";
 }
 
+enum message_type message_reply_type(enum message_type request)
+{
+    switch (request) {
+    case MESSAGE_HELLO:
+        return MESSAGE_WELCOME;
+    case MESSAGE_SCAN:
+        return MESSAGE_PAGE;
+    case MESSAGE_ASK_TOPOLOGY:
+        return MESSAGE_TOPOLOGY;
+    case MESSAGE_ASK_STATUS:
+    case MESSAGE_PLAN:
+    case MESSAGE_CHANGE:
+    case MESSAGE_CANCEL:
+    case MESSAGE_THROTTLE:
+    case MESSAGE_REPAIR:
+        return MESSAGE_REPORT;
+    case MESSAGE_JOIN:
+        return MESSAGE_ADMISSION;
+    case MESSAGE_BALLOT:
+        return MESSAGE_VOTE;
+    case MESSAGE_ASK_FIGURES:
+        return MESSAGE_FIGURES;
+    case MESSAGE_READ:
+        return MESSAGE_COPY;
+    case MESSAGE_WRITE:
+        return MESSAGE_WRITTEN;
+    case MESSAGE_SUMMARIZE:
+        return MESSAGE_SUMMARY;
+    case MESSAGE_PULL:
+    case MESSAGE_LIST:
+        return MESSAGE_BATCH;
+    case MESSAGE_PURGE:
+        return MESSAGE_HELD;
+    default:
+        return MESSAGE_RESULT;
+    }
+}
+
 size_t frame_size_bound(const struct message *message)
 {
     return FRAME_HEADER_SIZE + codec_size_bound(message_layout(message->type), &message->hello);

@@ -1,25 +1,11 @@
 #include "client/lib/reply.h"
 
-static enum message_type reply_type(enum message_type request)
-{
-    switch (request) {
-    case MESSAGE_GET:
-    case MESSAGE_PUT:
-    case MESSAGE_DEL:
-        return MESSAGE_RESULT;
-    case MESSAGE_SCAN:
-        return MESSAGE_PAGE;
-    case MESSAGE_ASK_TOPOLOGY:
-        return MESSAGE_TOPOLOGY;
-    default:
-        return MESSAGE_REPORT;
-    }
-}
+#include "wire/frame.h"
 
 bool reply_read_verdict(enum message_type request, const struct message *reply,
                         struct reply_verdict *verdict)
 {
-    bool expected = reply->type == reply_type(request);
+    bool expected = reply->type == message_reply_type(request);
     if (reply->type == MESSAGE_RESULT) {
         *verdict = (struct reply_verdict){reply->result.status, reply->result.text};
         expected = expected || verdict->status != RINGKV_OK;

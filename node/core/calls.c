@@ -25,28 +25,6 @@ bool send_reply(struct core *core, uint64_t to, const struct message *reply)
     return false;
 }
 
-static enum message_type reply_type_of(enum message_type request)
-{
-    switch (request) {
-    case MESSAGE_BALLOT:
-        return MESSAGE_VOTE;
-    case MESSAGE_ASK_FIGURES:
-        return MESSAGE_FIGURES;
-    case MESSAGE_READ:
-        return MESSAGE_COPY;
-    case MESSAGE_SUMMARIZE:
-        return MESSAGE_SUMMARY;
-    case MESSAGE_PULL:
-    case MESSAGE_LIST:
-        return MESSAGE_BATCH;
-    case MESSAGE_PURGE:
-        return MESSAGE_HELD;
-    default:
-        assert(request == MESSAGE_WRITE);
-        return MESSAGE_WRITTEN;
-    }
-}
-
 static void open_call(struct calls *calls, struct call *call, uint64_t to, enum message_type reply)
 {
     if (!call_is_open(call)) {
@@ -68,7 +46,7 @@ static void set_deadline(struct core *core, struct call *call, uint64_t deadline
 void call_send(struct core *core, struct call *call, uint64_t to, struct message *request,
                uint64_t timeout_ms)
 {
-    open_call(&core->calls, call, to, reply_type_of(request->type));
+    open_call(&core->calls, call, to, message_reply_type(request->type));
     request->id = call->id;
     peers_asked(core, to);
     if (!send_message(core, to, request)) {

@@ -3,6 +3,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "wire/frame.h"
+
 bool refuse(struct verdict *verdict, enum ringkv_status status, const char *format, ...)
 {
     va_list arguments;
@@ -18,33 +20,12 @@ bool refuse_for_memory(struct verdict *verdict)
     return refuse(verdict, RINGKV_NO_MEMORY, "the node is out of memory");
 }
 
-static enum message_type reply_type_of(enum message_type request)
-{
-    switch (request) {
-    case MESSAGE_SCAN:
-        return MESSAGE_PAGE;
-    case MESSAGE_ASK_TOPOLOGY:
-        return MESSAGE_TOPOLOGY;
-    case MESSAGE_JOIN:
-        return MESSAGE_ADMISSION;
-    case MESSAGE_ASK_STATUS:
-    case MESSAGE_PLAN:
-    case MESSAGE_CHANGE:
-    case MESSAGE_CANCEL:
-    case MESSAGE_THROTTLE:
-    case MESSAGE_REPAIR:
-        return MESSAGE_REPORT;
-    default:
-        return MESSAGE_RESULT;
-    }
-}
-
 void verdict_reply(const struct verdict *verdict, enum message_type request_type,
                    uint64_t request_id, const struct core_caller *caller)
 {
     struct message reply;
     memset(&reply, 0, sizeof reply);
-    reply.type = reply_type_of(request_type);
+    reply.type = message_reply_type(request_type);
     reply.id = request_id;
     /* All these replies begin with a status and a text. */
     reply.result.status = verdict->status;

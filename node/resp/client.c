@@ -206,8 +206,11 @@ static bool read_request(struct resp_client *client, struct bytes input, size_t 
 static bool run_call(struct resp_client *client)
 {
     struct resp_call *call = &client->call;
-    bool finished =
-        (call->asks_core ? resp_client_admit(client) : admit_reply(client)) && call->step(call);
+    if (!(call->asks_core ? resp_client_admit(client) : admit_reply(client))) {
+        return false;
+    }
+    call->has_begun = true;
+    bool finished = call->step(call);
     if (finished) {
         resp_replies_weigh(client);
         if (call->release != NULL) {
@@ -272,15 +275,18 @@ static size_t run_strangers_commands(struct resp_client *client, struct bytes in
         return input.size;
     }
     resp_client_set_stranger(client, settings->accepts != NULL);
-    /* Counted afterwards, because large commands may be pipelined behind an AUTH. */
+    /* Judged afterwards, because an AUTH clears the count, and large commands may follow it. */
+    client->stranger_bytes += input.size;
     size_t consumed = run_commands(client, input);
-    if (client->is_stranger && client->stranger_bytes + input.size > STRANGER_BYTES) {
+    if (client->is_stranger && client->stranger_bytes > STRANGER_BYTES) {
         if (client->replies.count == 0) {
             resp_write_error(conn_output(client->conn), "NOAUTH too much was sent before AUTH");
         }
         conn_finish(client->conn);
     }
-    client->stranger_bytes += consumed;
+    if (client->stranger_bytes > 0) {
+        client->stranger_bytes -= input.size - consumed; /* which will be offered again */
+    }
     return consumed;
 }
 
@@ -341,8 +347,11 @@ static void on_closed(void *arg, int error)
 void resp_client_stop(struct resp_client *client)
 {
     client->ending = true;
+    if (!client->call.has_begun) {
+        client->call = (struct resp_call){.client = client};
+    }
     /* A command that was cut short has no true reply. */
-    if (client->call.step != NULL || client->replies.count == 0) {
+    if (client->call.has_begun || client->replies.count == 0) {
         conn_finish(client->conn);
     }
 }

@@ -16,7 +16,7 @@ enum resp_command_flag {
     RESP_WRITES = 1 << 1,
     RESP_IN_MULTI = 1 << 2, /* runs even inside a MULTI block */
     RESP_UNLISTED = 1 << 3, /* known only so as to be refused well */
-    RESP_BEFORE_AUTH = 1 << 7,
+    RESP_BEFORE_AUTH = 1 << 4,
 };
 
 struct resp_command {
@@ -48,6 +48,7 @@ struct resp_call {
     struct resp_client *client;
     resp_step *step; /* NULL between commands */
     const struct resp_command *command;
+    bool has_begun;           /* a step has run */
     bool asks_core;           /* each step is admitted by resp_client_admit */
     struct resp_args args;    /* what the command has yet to take; valid only during a step */
     size_t args_offset;       /* of args.at, between steps */

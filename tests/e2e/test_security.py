@@ -160,6 +160,15 @@ def test_a_web_page_is_dropped_before_auth_too(secured, ours):
         assert read_to_the_end(connection) == b""
 
 
+def test_what_was_sent_between_auth_and_reset_is_no_strangers(secured, ours):
+    node = secured["n1"]
+    commands = [("AUTH", text_of(ours.password)), ("GET", KEY), ("ECHO", "x" * 20000), ("RESET",),
+                ("QUIT",)]
+    with wrap(socket.create_connection((node.host, node.resp_port)), ours.cert) as connection:
+        connection.sendall(b"".join(encode(*command) for command in commands))
+        assert read_to_the_end(connection).endswith(b"x\r\n+RESET\r\n+OK\r\n")
+
+
 def test_strangers_get_few_bytes_and_little_time(secured, ours):
     node = secured["n1"]
     with contextlib.ExitStack() as closing:

@@ -138,6 +138,7 @@ static void stopping_gives_true_replies_or_none(void **state)
     struct user *cut_short = harness_connect(harness);
     harness_say(harness, whole, "SET a v\n");
     harness_say(harness, cut_short, "MSET a v b v\n");
+    harness_say(harness, whole, "SET waiting v\n");
     resp_stop(harness->resp);
     harness->resp = NULL;
     harness_answer_all(harness);
