@@ -27,7 +27,8 @@ if(RINGKV_WERROR)
     add_compile_options(-Werror)
 endif()
 if(RINGKV_SANITIZE OR RINGKV_FUZZ)
-    add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all
+    # -g1 keeps files and lines in the reports, and compiles faster than -g.
+    add_compile_options(-O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all
                         -fno-omit-frame-pointer)
     add_link_options(-fsanitize=address,undefined)
 endif()
