@@ -148,6 +148,17 @@ static void settle(struct walk *walk, int error)
     walk->tree_error = error == 0 ? ENOENT : error;
 }
 
+/* After an error: the blocks behind an unreadable one may well be sound. */
+static void skip_block(struct walk *walk)
+{
+    uint64_t block_last = walk->tree.block_last;
+    walk->tree_error = ENOENT;
+    if (block_last >= walk->stored.position && block_last < walk->last) {
+        walk->stored.position = block_last + 1;
+        settle(walk, tree_seek(&walk->tree, block_last + 1, &walk->stored));
+    }
+}
+
 static struct walk walk_start(struct layers *layers, uint64_t first, uint64_t last)
 {
     struct walk walk = {.layers = layers,
@@ -191,7 +202,7 @@ static const struct cell *walk_next(struct walk *walk)
     } else {
         cell_start(cell, walk->stored.position);
         mark_unreadable(cell);
-        walk->tree_error = ENOENT;
+        skip_block(walk);
     }
     if (view_is_at(&walk->cursor, cell->position)) {
         prefetch_ahead(layers, &walk->cursor);

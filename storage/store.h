@@ -81,7 +81,8 @@ struct store_ops {
     void (*erase)(struct store *store, const struct record *record);
     /* Forgets everything in the span, damaged entries too. */
     void (*drop)(struct store *store, uint64_t first, uint64_t last);
-    /* Forgets the damaged entries at a position, and makes the summaries true again. */
+    /* Forgets the damaged entries at a position, and makes the summaries true again. An older
+     * version that they had replaced or erased may come to light: a scan shows it beforehand. */
     void (*clear_damage)(struct store *store, uint64_t position);
     void (*set_slot)(struct store *store, enum store_slot slot, const uint8_t *data, size_t size);
 

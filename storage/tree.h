@@ -57,6 +57,7 @@ struct tree_walk {
     MDB_cursor *cursor; /* borrowed; the rest is set by tree_seek */
     struct block block;
     size_t next;
+    uint64_t block_last; /* known even if the block is unreadable; UINT64_MAX if LMDB failed */
 };
 
 /* `tree` must be zeroed. Call tree_close even if it fails. */

@@ -47,8 +47,9 @@ int tree_open_block(const struct tree_block *found, struct block *out)
 
 static int enter(struct tree_walk *walk, MDB_cursor_op how, uint64_t position)
 {
-    struct tree_block found = {0};
+    struct tree_block found = {.last = UINT64_MAX};
     int error = move(walk->cursor, how, position, &found);
+    walk->block_last = found.last;
     return error != 0 ? error : tree_open_block(&found, &walk->block);
 }
 

@@ -258,6 +258,37 @@ static void test_every_byte_of_a_block_index(void **state)
     expect_healthy_for_good(fixture, 2, KEY_COUNT);
 }
 
+static bool count_sound(void *arg, const struct record *record, bool damaged)
+{
+    (void)record;
+    *(size_t *)arg += !damaged;
+    return true;
+}
+
+/* Where there is no other copy, a transfer passes over damage and takes what the scan gives it. */
+static void test_scan_goes_on_after_an_unreadable_block(void **state)
+{
+    struct fixture *fixture = *state;
+    fixture_open(fixture);
+    fixture_fill(fixture, 0, KEY_COUNT, 1);
+    fixture_merge_all(fixture);
+    uint64_t lowest = UINT64_MAX;
+    for (uint64_t i = 0; i < KEY_COUNT; i++) {
+        lowest = sample_position(i) < lowest ? sample_position(i) : lowest;
+    }
+    flip_near(fixture, TREE, &lowest, sizeof lowest, 0); /* in both copies of the first index */
+    size_t readable = 0;
+    for (uint64_t i = 0; i < KEY_COUNT; i++) {
+        assert_int_not_equal(fixture_counter(fixture, i), 0);
+        readable += fixture_counter(fixture, i) == 1;
+    }
+    assert_in_range(readable, KEY_COUNT / 2, KEY_COUNT - 2);
+    size_t scanned = 0;
+    fixture->store->ops->scan(fixture->store, 0, UINT64_MAX, count_sound, &scanned);
+    assert_int_equal(scanned, readable);
+    assert_int_equal(fixture_audit(fixture), 1);
+}
+
 /* No flipped bit may lose or roll back a write, even in the last group, nor keep the store shut. */
 static void test_every_byte_of_the_journal(void **state)
 {
@@ -360,6 +391,7 @@ int main(void)
         FIXTURE_TEST(test_keys_that_share_a_damaged_position),
         FIXTURE_TEST(test_every_byte_of_a_record_in_the_tree),
         FIXTURE_TEST(test_every_byte_of_a_block_index),
+        FIXTURE_TEST(test_scan_goes_on_after_an_unreadable_block),
         FIXTURE_TEST(test_every_byte_of_the_journal),
         FIXTURE_TEST(test_change_that_cannot_be_placed_is_refused),
         FIXTURE_TEST(test_damaged_drop_is_refused),
