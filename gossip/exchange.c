@@ -24,14 +24,9 @@ static void send_exchange(struct gossip *gossip, uint64_t to_id, enum packet_kin
         }
         struct packet packet = {
             .kind = kind, .to_id = to_id, .rumors = rumor_encode(gossip, indexes, count, items)};
-        gossip_sign(gossip, members_find(gossip, to_id), &packet);
-        buffer_clear(&gossip->packet_bytes);
-        packet_encode(&packet, &gossip->packet_bytes);
-        if (!gossip->packet_bytes.failed) {
-            gossip->counters.sent_messages++;
-            gossip->counters.sent_bytes += gossip->packet_bytes.size;
-            gossip->hooks.send_exchange(gossip->hooks.arg, to_id,
-                                        buffer_bytes(&gossip->packet_bytes));
+        struct bytes payload = gossip_encode(gossip, members_find(gossip, to_id), &packet);
+        if (payload.size > 0) {
+            gossip->hooks.send_exchange(gossip->hooks.arg, to_id, payload);
         }
     }
     free(indexes);
@@ -69,8 +64,8 @@ void gossip_receive_exchange(struct gossip *gossip, uint64_t from, struct bytes 
         return;
     }
     gossip_learn(gossip, &packet);
-    /* A stranger too: a node that has left gets no rumors, yet must find a member that has moved.
-     */
+    /* A stranger gets a reply too: a node that has left hears no rumors, yet must be able to find a
+     * member that has moved. */
     if (packet.kind == PACKET_EXCHANGE) {
         send_exchange(gossip, from, PACKET_EXCHANGE_REPLY);
     }

@@ -62,7 +62,7 @@ const struct gossip_counters *gossip_counters(const struct gossip *gossip)
     return &gossip->counters;
 }
 
-void gossip_sign(const struct gossip *gossip, const struct member *to, struct packet *packet)
+struct bytes gossip_encode(struct gossip *gossip, const struct member *to, struct packet *packet)
 {
     const struct gossip_peer *self = &gossip->self->peer;
     packet->format = PACKET_FORMAT;
@@ -77,6 +77,14 @@ void gossip_sign(const struct gossip *gossip, const struct member *to, struct pa
         packet->to_incarnation = to->peer.incarnation;
         packet->to_accused = to->peer.liveness != GOSSIP_ALIVE;
     }
+    buffer_clear(&gossip->packet_bytes);
+    packet_encode(packet, &gossip->packet_bytes);
+    if (gossip->packet_bytes.failed) {
+        return (struct bytes){0};
+    }
+    gossip->counters.sent_messages++;
+    gossip->counters.sent_bytes += gossip->packet_bytes.size;
+    return buffer_bytes(&gossip->packet_bytes);
 }
 
 static void send_to_address(struct gossip *gossip, const struct member *to, const char *address,
@@ -90,14 +98,9 @@ static void send_to_address(struct gossip *gossip, const struct member *to, cons
     if (to != NULL && to->peer.liveness == GOSSIP_ALIVE) {
         packet.rumors = rumor_take(gossip, items);
     }
-    gossip_sign(gossip, to, &packet);
-    buffer_clear(&gossip->packet_bytes);
-    packet_encode(&packet, &gossip->packet_bytes);
-    if (!gossip->packet_bytes.failed) {
-        gossip->counters.sent_messages++;
-        gossip->counters.sent_bytes += gossip->packet_bytes.size;
-        gossip->hooks.send_datagram(gossip->hooks.arg, address,
-                                    buffer_bytes(&gossip->packet_bytes));
+    struct bytes datagram = gossip_encode(gossip, to, &packet);
+    if (datagram.size > 0) {
+        gossip->hooks.send_datagram(gossip->hooks.arg, address, datagram);
     }
 }
 

@@ -8,8 +8,10 @@
 #include "wire/message.h"
 
 enum {
-    GOSSIP_MAX_DATAGRAM = 1360
-}; /* leaves room, within 1,400 bytes, for authentication */
+    GOSSIP_MAX_DATAGRAM = 1360, /* leaves room, within 1,400 bytes, for authentication */
+    GOSSIP_TICK_MS = 100,       /* while there is news to spread, or a member in doubt */
+    GOSSIP_QUIET_TICK_MS = 200, /* otherwise: wake-ups are most of what an idle node costs */
+};
 
 enum gossip_liveness {
     GOSSIP_ALIVE, /* also of a member that has not been probed yet */
@@ -32,7 +34,8 @@ struct gossip_time {
     uint64_t wall_ms;
 };
 
-/* No hook calls back into gossip, except for gossip_peer. */
+/* A hook must not call back into gossip, except for gossip_peer. What it is passed lasts only for
+ * the call. Anything that is sent may be lost. */
 struct gossip_hooks {
     void *arg;
     uint64_t (*random)(void *arg);
@@ -56,32 +59,32 @@ struct gossip_counters {
 
 struct gossip;
 
-/* Of `self`, and of each member below, only id, address and incarnation are read. */
+/* Of `self`, and of each member below, only id, address and incarnation are read. NULL if out
+ * of memory. */
 struct gossip *gossip_create(const struct gossip_hooks *hooks, uint64_t cluster_id,
                              const struct gossip_peer *self, struct gossip_time now);
+/* Accepts NULL. */
 void gossip_free(struct gossip *gossip);
 
 /* Replaces the set of watched nodes. Those already known keep what was learnt about them. This
  * node may be among them. False if out of memory, with the set unchanged. */
 bool gossip_set_members(struct gossip *gossip, const struct gossip_peer *members, size_t count,
                         struct gossip_time now);
+/* The number of the cluster state that this node has, which every packet then carries. */
 void gossip_set_revision(struct gossip *gossip, uint64_t revision);
 
 /* NULL for a stranger. Valid until gossip_set_members. */
 const struct gossip_peer *gossip_peer(const struct gossip *gossip, uint64_t id);
 
+/* The bytes need not be trusted. `from` is the node at the other end of the connection. */
 void gossip_receive_datagram(struct gossip *gossip, struct bytes datagram, struct gossip_time now);
 void gossip_receive_exchange(struct gossip *gossip, uint64_t from, struct bytes payload,
                              struct gossip_time now);
 /* Call when gossip_tick_interval_ms has passed since the last tick. A much longer gap tells gossip
  * that this node stalled. */
 void gossip_tick(struct gossip *gossip, struct gossip_time now);
-/* Any other call may shorten it. Wake-ups are most of what an idle node costs. */
+/* GOSSIP_TICK_MS or GOSSIP_QUIET_TICK_MS. Ask again after any other call, which may shorten it. */
 uint64_t gossip_tick_interval_ms(const struct gossip *gossip);
-enum {
-    GOSSIP_TICK_MS = 100, /* while there is news to spread */
-    GOSSIP_QUIET_TICK_MS = 200,
-};
 
 const struct gossip_counters *gossip_counters(const struct gossip *gossip);
 

@@ -24,11 +24,11 @@ struct member {
     bool watched; /* listed in gossip.watched */
     bool probing; /* a ping awaits its ack */
     uint8_t rumor_sends_left;
-    uint32_t probe_sequence;
+    uint32_t probe_sequence; /* of the latest probe; 0 if there has been none */
     uint64_t probe_began_ms;
     /* These are on the awareness clock. */
     uint64_t next_ping_ms;
-    uint64_t probe_ends_ms;
+    uint64_t probe_ends_ms; /* 0 until the probe's first ping has gone out */
     uint64_t suspicion_ends_ms;
     struct gossip_peer peer;
 };
@@ -80,8 +80,11 @@ static inline uint64_t gossip_random_below(struct gossip *gossip, uint64_t bound
 }
 
 /* gossip.c */
-/* Fills in who speaks to whom. `to` is NULL for a stranger, whose id the packet already holds. */
-void gossip_sign(const struct gossip *gossip, const struct member *to, struct packet *packet);
+/* Fills in who speaks to whom, encodes the packet and counts it as sent. `to` is NULL for a
+ * stranger, whose id the packet already holds. The bytes last until the next call, and are empty
+ * if memory ran out. */
+struct bytes gossip_encode(struct gossip *gossip, const struct member *to, struct packet *packet);
+/* As a datagram, with the rumors that fit. */
 void gossip_send(struct gossip *gossip, const struct member *to, struct packet packet);
 /* Decodes a packet meant for this node, or counts it as rejected. */
 bool gossip_accept(struct gossip *gossip, struct bytes input, struct packet *packet);
@@ -100,13 +103,16 @@ void members_watch(struct gossip *gossip, struct member *member);
 unsigned members_scale(const struct gossip *gossip);
 
 /* probe.c */
+/* Does nothing unless the member is held alive and has no probe running. */
 void probe_start(struct gossip *gossip, struct member *member);
 /* With `greet_all`, many members are pinged at once, and not just the next in turn. */
 void probe_tick(struct gossip *gossip, bool greet_all);
 void probe_advance(struct gossip *gossip, struct member *member);
+/* Acks and relay requests. `sender` is NULL for a stranger. */
 void probe_receive(struct gossip *gossip, struct member *sender, const struct packet *packet);
 
 /* suspicion.c */
+/* `first_hand` if the rumor is the member's own word, from the header of its packet. */
 void suspicion_hear(struct gossip *gossip, const struct rumor *rumor, bool first_hand);
 void suspicion_raise(struct gossip *gossip, struct member *member);
 void suspicion_advance(struct gossip *gossip, struct member *member);

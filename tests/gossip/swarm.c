@@ -78,7 +78,12 @@ static void send_exchange(void *arg, uint64_t id, struct bytes payload)
 {
     struct swarm_node *node = arg;
     node->swarm->sent_bytes += payload.size;
-    transmit(node, index_of_id(id), true, payload);
+    /* A connection goes to the address that the sender knows; a stranger has made its own. */
+    const struct gossip_peer *peer = gossip_peer(node->gossip, id);
+    size_t to = index_of_id(id);
+    if (peer == NULL || strcmp(peer->address, node->swarm->nodes[to].self.address) == 0) {
+        transmit(node, to, true, payload);
+    }
 }
 
 static void changed(void *arg, const struct gossip_peer *before, const struct gossip_peer *after)

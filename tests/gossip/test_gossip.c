@@ -255,6 +255,77 @@ static void a_stranger_learns_of_a_new_address(void **state)
     swarm_free(swarm);
 }
 
+enum {
+    CHAOS_MOST_NODES = 12
+};
+
+/* Unlike swarm_start, gives the node only the addresses that it knew when it went down. */
+static void start_with_old_hints(struct swarm *swarm, size_t node, const struct gossip_peer *hints)
+{
+    swarm_start(swarm, node);
+    swarm_set_members(swarm, node, 0);
+    assert_true(gossip_set_members(swarm->nodes[node].gossip, hints, swarm->count,
+                                   swarm_time(swarm, node)));
+}
+
+/* Node 0 never moves: were all to move unknown to each other, none could find another. */
+static void disturb(struct swarm *swarm, size_t index, struct gossip_peer *hints)
+{
+    struct swarm_node *node = &swarm->nodes[index];
+    uint64_t dice = swarm_random(swarm, 6);
+    if (node->gossip == NULL) {
+        start_with_old_hints(swarm, index, hints);
+    } else if (dice <= 1) {
+        for (size_t i = 0; i < swarm->count; i++) {
+            hints[i] = *swarm_view(swarm, index, i);
+            hints[i].incarnation = 0;
+        }
+        swarm_kill(swarm, index);
+        if (dice == 1 && index != 0) {
+            swarm_move(swarm, index);
+        }
+    } else if (dice == 2) {
+        node->frozen_until_ms = swarm->now_ms + swarm_random(swarm, 5000);
+    } else if (dice == 3) {
+        node->side = (unsigned)swarm_random(swarm, 3);
+    } else if (dice == 4) {
+        node->deaf = !node->deaf;
+    } else {
+        node->skew_ms = (int64_t)swarm_random(swarm, 120000) - 60000;
+    }
+}
+
+static void all_agree_again_after_any_mix_of_faults(void **state)
+{
+    (void)state;
+    for (uint64_t seed = 0; seed < 2 * SEEDS; seed++) {
+        struct swarm *swarm = settled_swarm(2 + seed % (CHAOS_MOST_NODES - 1), seed);
+        struct gossip_peer hints[CHAOS_MOST_NODES][CHAOS_MOST_NODES];
+        swarm->loss_percent = 20;
+        for (int fault = 0; fault < 40; fault++) {
+            size_t node = swarm_random(swarm, swarm->count);
+            disturb(swarm, node, hints[node]);
+            swarm_run(swarm, swarm_random(swarm, 1000));
+        }
+        swarm->loss_percent = 0;
+        for (size_t i = 0; i < swarm->count; i++) {
+            swarm->nodes[i].side = 0;
+            swarm->nodes[i].deaf = false;
+            swarm->nodes[i].frozen_until_ms = 0;
+            if (swarm->nodes[i].gossip == NULL) {
+                start_with_old_hints(swarm, i, hints[i]);
+            }
+        }
+        /* What the rumors missed waits for the next full exchange, at most 45 s away. */
+        swarm_run(swarm, 50000);
+        for (size_t i = 0; i < swarm->count; i++) {
+            assert_int_equal(swarm_await(swarm, i, GOSSIP_ALIVE), 0);
+            assert_int_equal(clock_error_ms(swarm, (i + 1) % swarm->count, i), -SWARM_STEP_MS);
+        }
+        swarm_free(swarm);
+    }
+}
+
 static void datagrams_stay_within_the_limit(void **state)
 {
     (void)state;
@@ -334,6 +405,7 @@ int main(void)
         cmocka_unit_test(a_hint_does_not_replace_what_was_heard),
         cmocka_unit_test(a_stranger_is_answered_but_not_taken_in),
         cmocka_unit_test(a_stranger_learns_of_a_new_address),
+        cmocka_unit_test(all_agree_again_after_any_mix_of_faults),
         cmocka_unit_test(datagrams_stay_within_the_limit),
         cmocka_unit_test(foreign_and_malformed_datagrams_change_nothing),
     };
