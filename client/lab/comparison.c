@@ -18,9 +18,11 @@ static json_t *describe_heirs(const struct outcome *before, const struct outcome
             held |= old[i] == gone;
         }
         for (uint16_t copy = 0; held && copy < after->copies; copy++) {
+            /* The members after the leaver have moved down by one. */
+            const int old_index = new[copy] + (new[copy] >= gone);
             bool fresh = true;
             for (uint16_t i = 0; i < before->copies; i++) {
-                fresh &= old[i] != new[copy] + (new[copy] >= gone);
+                fresh &= old[i] != old_index;
             }
             inherited[new[copy]] += fresh;
             total += fresh;
@@ -60,7 +62,8 @@ static bool add_change(const struct setup *setup, const struct keys *keys,
 static bool add_row(const struct options *options, const struct setup *setup,
                     const struct keys *keys, json_t *document, struct fault *fault)
 {
-    const char *exclusion = report_exclusion(setup, keys);
+    const struct change join = report_join(options);
+    const char *exclusion = report_exclusion(setup, &join, keys);
     if (exclusion != NULL) {
         return report_append(
             document, "algorithms",
@@ -70,7 +73,7 @@ static bool add_row(const struct options *options, const struct setup *setup,
     json_t *row = NULL;
     bool done = experiment_begin(setup, keys, &before, fault) &&
                 report_append(document, "algorithms", row = report_summary(setup, &before)) &&
-                add_change(setup, keys, &before, report_join(options), row, fault) &&
+                add_change(setup, keys, &before, join, row, fault) &&
                 add_change(setup, keys, &before, report_leave(options), row, fault);
     outcome_free(&before);
     return done;
@@ -120,6 +123,13 @@ static void add_cells(struct table *table, const json_t *row)
     table_cell(table, STYLE_PLAIN, "%s", figure_bytes(document_count(row, "memory_bytes")).text);
 }
 
+static void print_any_obstacle(const json_t *movement)
+{
+    if (document_has(movement, "unable")) {
+        output_line(STYLE_PLAIN, "cannot         %s", document_text(movement, "unable"));
+    }
+}
+
 static void print_legend(const json_t *document)
 {
     const json_t *rows = json_object_get(document, "algorithms");
@@ -142,13 +152,9 @@ static void print_legend(const json_t *document)
         STYLE_FAINT,
         "HEIRS, MOST    how many nodes take over the leaver's copies, and the largest part");
     output_line(STYLE_FAINT, "LOOKUP         CPU time for one key, after hashing it");
-    for (size_t i = 0; document_count(document, "nodes") > 1 && i < 2 * json_array_size(rows);
-         i++) {
-        const json_t *change =
-            json_object_get(json_array_get(rows, i / 2), i % 2 ? "leave" : "join");
-        if (document_has(change, "unable")) {
-            output_line(STYLE_PLAIN, "cannot         %s", document_text(change, "unable"));
-        }
+    for (size_t i = 0; document_count(document, "nodes") > 1 && i < json_array_size(rows); i++) {
+        print_any_obstacle(json_object_get(json_array_get(rows, i), "join"));
+        print_any_obstacle(json_object_get(json_array_get(rows, i), "leave"));
     }
     report_print_exclusions(document);
 }

@@ -25,6 +25,29 @@ const char *experiment_obstacle(const struct setup *setup, const struct change *
                : NULL;
 }
 
+static struct ring_config config_of(const struct setup *setup)
+{
+    struct ring_config config = {setup->algorithm->placement, setup->replicas, setup->vnodes};
+    if (!setup->algorithm->has_vnodes) {
+        config.vnodes = 1;
+    } else if (config.vnodes == 0) {
+        config.vnodes = config.placement == RING_HASHED ? RING_HASHED_VNODES : RING_BALANCED_VNODES;
+    }
+    return config;
+}
+
+bool experiment_fits(const struct setup *setup, const struct change *change)
+{
+    const struct ring_config config = config_of(setup);
+    double weight = change->weight;
+    for (size_t i = 0; i < setup->nodes; i++) {
+        weight += setup->weights[i];
+    }
+    /* Rounding adds less than a token to each node. */
+    return config.placement != RING_HASHED ||
+           config.vnodes * weight + (double)setup->nodes + 1 <= RING_MAX_TOKENS;
+}
+
 static struct ring_member numbered_member(uint64_t number, double weight)
 {
     struct ring_member member = {.id = number, .weight = weight};
@@ -40,10 +63,7 @@ static bool check_ring(enum ringkv_status status, const struct ring_config *conf
                          config->vnodes);
     }
     if (status == RINGKV_TOO_LARGE) {
-        return fault_set(fault,
-                         "a hashed ring has at most %d vnodes in all: lower --vnodes or the "
-                         "weights",
-                         RING_MAX_TOKENS);
+        return fault_set(fault, EXPERIMENT_TOO_HEAVY);
     }
     return status == RINGKV_OK ||
            fault_set(fault, "cannot build the ring: %s", ringkv_status_text(status));
@@ -51,12 +71,7 @@ static bool check_ring(enum ringkv_status status, const struct ring_config *conf
 
 bool experiment_ring(const struct setup *setup, struct ring **out, struct fault *fault)
 {
-    struct ring_config config = {setup->algorithm->placement, setup->replicas, setup->vnodes};
-    if (!setup->algorithm->has_vnodes) {
-        config.vnodes = 1;
-    } else if (config.vnodes == 0) {
-        config.vnodes = config.placement == RING_HASHED ? RING_HASHED_VNODES : RING_BALANCED_VNODES;
-    }
+    const struct ring_config config = config_of(setup);
     struct ring_member *members = calloc(setup->nodes, sizeof *members);
     enum ringkv_status status = RINGKV_NO_MEMORY;
     *out = NULL;

@@ -55,6 +55,12 @@ struct movement {
 /* NULL, or why the algorithm cannot do this. */
 const char *experiment_obstacle(const struct setup *setup, const struct change *change);
 
+/* False if the setup's ring is hashed, and would have too many vnodes before or after the change.
+ */
+bool experiment_fits(const struct setup *setup, const struct change *change);
+#define EXPERIMENT_TOO_HEAVY                                                                       \
+    "the hashed ring would have over a million vnodes: lower --vnodes or the weights"
+
 /* The ring that a live cluster would have after the same joins, and after the change. */
 bool experiment_ring(const struct setup *setup, struct ring **out, struct fault *fault);
 bool experiment_change_ring(const struct ring *ring, const struct change *change, struct ring **out,

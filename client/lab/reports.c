@@ -55,8 +55,12 @@ struct change report_leave(const struct options *options)
     return options->change.kind == CHANGE_REMOVE ? options->change : middle;
 }
 
-const char *report_exclusion(const struct setup *setup, const struct keys *keys)
+const char *report_exclusion(const struct setup *setup, const struct change *change,
+                             const struct keys *keys)
 {
+    if (!experiment_fits(setup, change)) {
+        return EXPERIMENT_TOO_HEAVY;
+    }
     const char *obstacle = experiment_obstacle(setup, &(struct change){CHANGE_NONE, 0, 0});
     if (obstacle == NULL && setup->algorithm == &algorithm_rendezvous &&
         (double)setup->nodes * (double)keys->count > 1e9) {

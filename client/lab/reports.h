@@ -1,4 +1,4 @@
-/* What the lab can show. Each report is first a JSON document (docs/placement.md), and its text is
+/* What the lab can show. Each report is first a JSON document (docs/lab.md), and its text is
  * printed from that document, so the two cannot disagree. */
 #ifndef CLIENT_LAB_REPORTS_H
 #define CLIENT_LAB_REPORTS_H
@@ -41,11 +41,13 @@ json_t *report_movement(const struct movement *movement);
 struct change report_join(const struct options *options);
 struct change report_leave(const struct options *options);
 
-/* Why a comparison leaves an algorithm out, or NULL. */
-const char *report_exclusion(const struct setup *setup, const struct keys *keys);
+/* Why a comparison leaves an algorithm out, or NULL. Its ring must have room for the change. */
+const char *report_exclusion(const struct setup *setup, const struct change *change,
+                             const struct keys *keys);
 
+/* A field that is a fraction, as a percentage; "-" if it is absent or null. */
 struct figure report_percent(const json_t *object, const char *field);
-/* "5 equal nodes, 1 copy of 1,000,000 keys" */
+/* "SUBJECT: 5 nodes, 1 copy of 1,000,000 keys" */
 void report_print_title(const char *subject, const json_t *document);
 /* A line for each row of document["algorithms"] that has an "unable". */
 void report_print_exclusions(const json_t *document);

@@ -48,7 +48,8 @@ static bool add_algorithms(const struct options *options, const struct keys *key
     for (size_t i = 0; done && i < ALGORITHM_COUNT; i++) {
         const struct setup setup = options_setup_for(options, algorithms[i]);
         if (named == NULL || named == setup.algorithm) {
-            const char *exclusion = named == NULL ? report_exclusion(&setup, keys) : NULL;
+            const char *exclusion =
+                named == NULL ? report_exclusion(&setup, &options->change, keys) : NULL;
             json_t *row =
                 json_pack("{ss ss*}", "algorithm", setup.algorithm->name, "unable", exclusion);
             done = exclusion != NULL ? report_append(document, "algorithms", row)

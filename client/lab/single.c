@@ -26,8 +26,9 @@ static json_t *describe(const struct setup *setup, const struct outcome *outcome
     }
     if (done && exact) {
         const struct balance balance = experiment_ring_balance(outcome->ring);
-        done = report_add(state, json_pack("{sf sf}", "ring_stddev", balance.stddev, "ring_worst",
-                                           balance.worst));
+        done = report_add(state, json_pack("{sf sf si}", "ring_stddev", balance.stddev,
+                                           "ring_worst", balance.worst, "vnodes",
+                                           (int)ring_config(outcome->ring)->vnodes));
     }
     if (!done) {
         json_decref(state);
@@ -157,8 +158,8 @@ static bool print(const json_t *document)
     const json_t *change = json_object_get(document, "change");
     const uint64_t vnodes = document_count(document, "vnodes");
     char subject[96];
-    snprintf(subject, sizeof subject, vnodes > 0 ? "%s, V = %s" : "%s%.0s",
-             document_text(document, "algorithm"), figure_count(vnodes).text);
+    snprintf(subject, sizeof subject, "%s%s%s", document_text(document, "algorithm"),
+             vnodes > 0 ? ", V = " : "", vnodes > 0 ? figure_count(vnodes).text : "");
     report_print_title(subject, document);
 
     const size_t nodes = change != NULL ? json_array_size(json_object_get(document, "gained"))
@@ -172,7 +173,13 @@ static bool print(const json_t *document)
     putchar('\n');
     print_balance(change != NULL ? "Before" : "Balance", json_object_get(document, "before"));
     if (change != NULL) {
-        print_balance("After", json_object_get(document, "after"));
+        const json_t *after = json_object_get(document, "after");
+        print_balance("After", after);
+        if (document_count(after, "vnodes") > vnodes) {
+            output_line(STYLE_FAINT,
+                        "%-8s for the sake of a light node, the ring now has %s vnodes", "",
+                        figure_count(document_count(after, "vnodes")).text);
+        }
         output_line(STYLE_BOLD, "Moved    %s of all copies (%s) to %s %s; the minimum is %s",
                     report_percent(document, "moved").text,
                     figure_count(document_count(document, "moved_copies")).text,

@@ -16,16 +16,11 @@ bool sweep_next(struct setup *setup, const struct change *change)
         return setup->vnodes <= RING_MAX_BALANCED_VNODES;
     }
     static const uint32_t counts[] = {1, 2, 3, 5, 10, 20, 50, 100, 150, 300, 500, 1000};
-    double weight = change->weight;
-    for (size_t i = 0; i < setup->nodes; i++) {
-        weight += setup->weights[i];
-    }
     for (size_t i = 0; i < sizeof counts / sizeof *counts; i++) {
         if (counts[i] > setup->vnodes) {
             setup->vnodes = counts[i];
-            /* Rounding adds less than a token to each node. V = 1 is tried in any case, so that a
-             * ring too heavy for it is reported. */
-            return i == 0 || counts[i] * weight + (double)setup->nodes + 1 <= RING_MAX_TOKENS;
+            /* V = 1 is tried in any case, so that a ring too heavy for it is reported. */
+            return i == 0 || experiment_fits(setup, change);
         }
     }
     return false;

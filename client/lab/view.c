@@ -126,13 +126,14 @@ static bool write_page(const char *path, const char *data, struct fault *fault)
         {tail, strlen((const char *)tail)},
     };
     struct output_file file;
-    bool done = output_file_open(&file, path, 0666, fault);
+    struct fault cause;
+    bool done = output_file_open(&file, path, 0666, &cause);
     for (size_t i = 0; done && i < sizeof parts / sizeof *parts; i++) {
-        done = output_file_write(&file, parts[i], fault);
+        done = output_file_write(&file, parts[i], &cause);
     }
-    done = done && output_file_commit(&file, fault);
+    done = done && output_file_commit(&file, &cause);
     output_file_close(&file);
-    return done;
+    return done || fault_set(fault, "--html %s: %s", path, cause.text);
 }
 
 bool view_write(const struct options *options, struct fault *fault)

@@ -58,6 +58,29 @@ def test_the_comparison_says_what_an_algorithm_cannot_do(lab, ringkv):
         "modulo", "jump", "maglev", "bounded"]
 
 
+def test_weights_too_heavy_for_a_hashed_ring_leave_out_only_that(lab):
+    for nodes in (6, 8):  # with six, it is the joiner that does not fit
+        report = lab("--keys 100 --weights " + ",".join(["1000"] * nodes))
+        unable = {row["algorithm"]: row["unable"] for row in report["algorithms"]
+                  if "unable" in row}
+        assert list(unable) == ["hashed", "bounded"]
+        assert "lower --vnodes or the weights" in unable["hashed"]
+
+
+def test_a_ring_that_doubles_its_vnodes_says_so(lab, ringkv):
+    line = "--algorithm balanced --weights 4,4,4,4,0.02 --keys 100 --remove 1"
+    report = lab(line)
+    assert (report["vnodes"], report["before"]["vnodes"]) == (16384, 16384)
+    assert report["after"]["vnodes"] == 32768
+    assert "now has 32,768 vnodes" in ringkv("lab", *line.split()).stdout
+
+
+def test_a_page_that_cannot_be_written_is_named(ringkv, tmp_path):
+    result = ringkv("lab", "--nodes", 2, "--html", tmp_path / "absent/ring.html", check=False)
+    assert result.returncode == 3
+    assert re.search("absent/ring.html: .*No such file", result.stderr)
+
+
 def test_a_sweep_shows_the_imbalance_fall(lab, ringkv):
     rows = {row["vnodes"]: row for row in lab("--sweep --nodes 30 --keys 300000")["sweep"]}
     for vnodes in (10, 100, 1000):
