@@ -15,8 +15,8 @@ struct balanced_change {
     uint16_t member; /* the one that is resized */
 };
 
-/* Each gives a begun ring its segments: after a change, or as if its members had joined in order.
- */
+/* Each gives segments to a ring from layout_begin: after a change, or as if its members had joined
+ * in order. The first may raise ring->config.vnodes. */
 enum ringkv_status balanced_place(struct ring *ring, const struct balanced_change *change);
 enum ringkv_status balanced_place_joined(struct ring *ring);
 

@@ -51,13 +51,13 @@ uint16_t layout_copies(const struct ring *ring)
     return (uint16_t)(ring->member_count < wanted ? ring->member_count : wanted);
 }
 
-void layout_fair_shares(const struct ring_member *members, size_t count, uint16_t copies,
-                        struct ring_holding *holdings)
+/* The holdings are zeroed. */
+static void set_fair_shares(struct ring *ring)
 {
-    const double cap = 1.0 / copies;
-    for (size_t i = 0; i < count; i++) {
-        holdings[i].fair_share = 0;
-    }
+    const struct ring_member *members = ring->members;
+    struct ring_holding *holdings = ring->holdings;
+    const size_t count = ring->member_count;
+    const double cap = 1.0 / layout_copies(ring);
     /* Capping one member raises the shares of the rest, which may bring another to the cap. */
     for (bool capped_more = true; capped_more;) {
         double weight_left = 0;
@@ -108,7 +108,7 @@ enum ringkv_status layout_begin(const struct ring_config *config, const struct r
         status = RINGKV_TOO_LARGE;
     } else {
         memcpy(ring->members, members, count * sizeof *members);
-        layout_fair_shares(members, count, layout_copies(ring), ring->holdings);
+        set_fair_shares(ring);
     }
     return layout_finish(ring, status, out);
 }

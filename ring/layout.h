@@ -32,10 +32,6 @@ enum ringkv_status layout_begin(const struct ring_config *config, const struct r
 /* How many copies of a key there are: fewer than config.replicas in a small cluster. */
 uint16_t layout_copies(const struct ring *ring);
 
-/* Fills in the fair share of each member. */
-void layout_fair_shares(const struct ring_member *members, size_t count, uint16_t copies,
-                        struct ring_holding *holdings);
-
 /* The two ways to give a begun ring its segments. owners has config.vnodes member indexes; unless
  * it names every member and no other, the result is RINGKV_MALFORMED. */
 enum ringkv_status layout_equal_vnodes(struct ring *ring, const uint16_t *owners);

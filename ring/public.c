@@ -7,6 +7,8 @@
 #include "ring/ring.h"
 
 _Static_assert(RINGKV_RING_MAX_REPLICAS == RING_MAX_REPLICAS, "the public limit is the ring's");
+_Static_assert((int)RINGKV_RING_BALANCED == RING_BALANCED && (int)RINGKV_RING_HASHED == RING_HASHED,
+               "ringkv_ring_new casts one to the other");
 
 struct ringkv_ring {
     struct ring_config config;

@@ -66,7 +66,10 @@ RINGKV_API size_t ringkv_ring_node_count(const struct ringkv_ring *ring);
 RINGKV_API struct ringkv_ring_node ringkv_ring_node_at(const struct ringkv_ring *ring,
                                                        size_t index);
 
-/* The name of a key's first node, or NULL if the ring has none. A key is any bytes. */
+/* The name of a key's first node, or NULL if the ring has none. A key is any bytes.
+ *
+ * Shares and minimal movement hold for a key's nodes as a set, and not for which of them is first.
+ * To give each key one owner, make the ring with one replica. */
 RINGKV_API const char *ringkv_ring_lookup(const struct ringkv_ring *ring, const void *key,
                                           size_t key_size);
 /* Fills `names` with a key's distinct nodes in order, and returns how many there are: the ring's

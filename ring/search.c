@@ -19,6 +19,7 @@ double search_excess(const struct climb_goal *goal, double load)
     return beyond > 0 ? beyond : 0;
 }
 
+/* The change in a member's weighted, squared distance from its goal. HUGE_VAL forbids the move. */
 static double member_cost(const struct climb *climb, const struct climb_goal *goal, double load,
                           double effect)
 {

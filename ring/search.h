@@ -50,8 +50,8 @@ void search_vnode(struct climb *climb, uint32_t vnode, struct choice *best);
 /* Finds the member that is furthest below its fair load. True if no load is worth improving. */
 bool search_survey(struct climb *climb);
 
-/* Runs are handled in pieces that had one owner before the change too, so that a move can be taken
- * back. */
+/* A piece is the part of a run that had one owner before the change too. Moves go by pieces, so
+ * that each can be taken back. A piece never wraps. */
 bool search_starts_piece(const struct draft *draft, uint32_t vnode);
 
 uint32_t search_piece_length(const struct draft *draft, uint32_t first);

@@ -69,6 +69,7 @@ static struct draft_move find_trim(const struct climb *climb, uint16_t heir)
         const uint16_t giver = draft_owner(draft, first);
         const double giver_fair = climb->goals[giver].fair;
         const uint32_t size = ideal < length ? ideal : length - 1;
+        /* What the two squared distances from fair would gain, each relative to its share. */
         const double cost = (size - 2 * wanted) * size / (fair * fair) +
                             (size + 2 * shortfall(climb, giver)) * size / (giver_fair * giver_fair);
         if (cost < best.cost) {
@@ -102,6 +103,7 @@ static void apply(struct draft *draft, struct draft_move move, struct undo *undo
     draft_apply(draft, move);
 }
 
+/* Gives the vnodes to the heir, then the first N - 1 of them to the other replicas. */
 static void apply_trim(struct draft *draft, struct draft_move trim, struct undo *undo)
 {
     const struct ring_replicas walk = draft->replicas[trim.first];

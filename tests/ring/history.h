@@ -17,7 +17,7 @@ struct history {
     size_t fewest;
     size_t most;
     bool under_half_cap; /* starts from equal weights, and skips changes that would break this */
-    bool rebalance;      /* also measures what a rebalance would make of each uneven ring */
+    bool rebalance;      /* also measures what a rebalance would make of each ring */
     unsigned changes;
     uint64_t seed;
 };

@@ -1,5 +1,6 @@
 /* Prints the worst cases of balanced placement that docs/placement.md quotes.
  * Usage: ring_survey [SEEDS [VNODES [ROW]]] */
+#include <assert.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -28,6 +29,7 @@ static void survey(const struct row *row, struct ring_config config, unsigned lo
     for (history.seed = 1; history.seed <= seeds; history.seed++) {
         history_run(&history, &record);
     }
+    assert(record.unsound == 0 && record.bystanders == 0);
     printf("%-36s %7u %7u %7.2f%% %9.2f%% %8.2f%% %7u %7.0f ms\n", row->title, record.changes,
            record.uneven, 100 * record.worst_share, 100 * record.worst_rebalanced,
            100 * record.worst_movement, record.most_vnodes, record.slowest_ms);
