@@ -279,6 +279,8 @@ def run_experiment(setup: Setup, progress: Callable[[str], None]) -> RunResult:
             cluster.run("throttle", setup.throttle)
 
         experiment = _Experiment(setup, cluster, data)
+        # Read now, as a step may double a balanced ring's vnodes.
+        settings = replace(setup.settings, vnodes=experiment.state.status["vnodes"])
         steps = []
         for number, step in enumerate(setup.steps, 1):
             progress(f"Step {number} of {len(setup.steps)}: {step}")
@@ -286,7 +288,7 @@ def run_experiment(setup: Setup, progress: Callable[[str], None]) -> RunResult:
         progress("Reading every key back")
         experiment.verify(data)
         return RunResult(
-            replace(setup.settings, vnodes=experiment.state.status["vnodes"]), setup.weights,
+            settings, setup.weights,
             len(data), len(experiment.checker.records()),
             source.value_size if isinstance(source, Generated) else None,
             source.path.name if isinstance(source, Imported) else None,

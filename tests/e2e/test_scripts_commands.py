@@ -258,6 +258,13 @@ def test_a_sweep_in_every_format(measure, tmp_path):
     assert "<script" not in page and "<link" not in page
 
 
+def test_a_run_keeps_its_settings_when_a_leave_doubles_the_vnodes(measure):
+    output = measure("--weights", "4,4,4,0.01", "--replicas", 1, "--keys", 200, "--clients", 0,
+                     "leave:n1", "--json")
+    (run,) = json.loads(output.stdout)["runs"]
+    assert run["settings"]["vnodes"] == 16384
+
+
 def test_the_users_file_with_a_dead_node(measure, tmp_path):
     path = tmp_path / "<b>people & co.csv"
     rows = "".join(f"{i};Zoë {'x' * (i % 50)}\r\n" for i in range(1500))
