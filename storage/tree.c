@@ -18,7 +18,7 @@ _Static_assert(sizeof(size_t) == sizeof(uint64_t), "positions are LMDB integer k
 #define MIN_MAP_BYTES ((size_t)1 << 28)
 
 /* LMDB does not write a page that it took and freed in one transaction, so a sound file can end a
- * few pages early. */
+ * few pages early. A file that was cut by no more than this therefore passes for sound. */
 enum {
     UNWRITTEN_BYTES = 1024 * 1024
 };

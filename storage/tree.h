@@ -1,8 +1,9 @@
 /* The LMDB tree, and the owner's snapshot of it. Two databases have 64-bit keys: "blocks" has
  * the records (see block.h), and "state" holds the slots, the marks and the buckets' totals.
  *
- * LMDB runs without its lock table. That is safe because there is one reader, and it moves to the
- * newest commit before the next write transaction begins.
+ * LMDB runs without its lock table, and then leaves alone only the pages of its last two commits.
+ * That is enough: the owner moves its snapshot to each commit before the next merge begins, and a
+ * merge's own snapshot ends before that merge commits.
  *
  * Functions that return an int give 0 or an errno value; EBADMSG means damage. */
 #ifndef STORAGE_TREE_H

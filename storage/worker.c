@@ -41,11 +41,14 @@ int worker_start(struct worker *worker, const struct worker_task *task)
     if (sem_init(&worker->submitted, 0, 0) != 0) {
         return errno;
     }
-    /* Signals are the owner's business, and a blocked SIGXFSZ leaves just a failed write. */
-    sigset_t all;
+    /* Signals are the owner's business, and a blocked SIGXFSZ leaves just a failed write. The
+     * thread's own faults stay open: blocked, they would kill without running any handler. */
+    sigset_t blocked;
     sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
+    sigfillset(&blocked);
+    sigdelset(&blocked, SIGBUS);
+    sigdelset(&blocked, SIGSEGV);
+    pthread_sigmask(SIG_SETMASK, &blocked, &before);
     int error = pthread_create(&worker->thread, NULL, serve, worker);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     if (error != 0) {

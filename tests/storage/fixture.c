@@ -27,7 +27,12 @@ int fixture_setup(void **state)
     if (parent == NULL) {
         parent = access("/dev/shm", W_OK) == 0 ? "/dev/shm" : "/tmp";
     }
-    snprintf(fixture->root, sizeof fixture->root, "%s/ringkv-storage-XXXXXX", parent);
+    /* Resolved, so that paths compare equal to those of file_path_of. */
+    char *resolved = realpath(parent, NULL);
+    if (resolved != NULL) {
+        snprintf(fixture->root, sizeof fixture->root, "%s/ringkv-storage-XXXXXX", resolved);
+        free(resolved);
+    }
     if (mkdtemp(fixture->root) == NULL) {
         return -1;
     }

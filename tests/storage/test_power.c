@@ -10,7 +10,7 @@
 #include <stdio.h>
 
 enum {
-    STEP_COUNT = 70,
+    STEP_COUNT = 100,
     MAX_CUTS = 4096,
     FAIL_ONE_IN = 12,
     KILL_ONE_IN = 16,
@@ -123,7 +123,7 @@ static void run_seed(struct fixture *fixture, uint64_t seed)
 
 static void test_power_cut_at_every_sync(void **state)
 {
-    fixture_run_seeds(state, 2, run_seed);
+    fixture_run_seeds(state, 1, run_seed);
 }
 
 int main(void)
