@@ -43,7 +43,7 @@ enum wire_change {
 /* A cluster_id or to_id of 0 accepts any. */
 #define MESSAGE_HELLO_FIELDS(F, s) \
     F(s, UINT, role) F(s, UINT, cluster_id) F(s, UINT, from_id) F(s, UINT, to_id) \
-    F(s, BYTES, credential)
+    F(s, BYTES, credential) F(s, BOOL, wants_pulses)
 #define MESSAGE_WELCOME_FIELDS(F, s) \
     F(s, UINT, status) F(s, BYTES, text) F(s, UINT, cluster_id) F(s, UINT, node_id) \
     F(s, BYTES, name)
@@ -64,6 +64,9 @@ enum wire_change {
 #define MESSAGE_RESULT_FIELDS(F, s) \
     F(s, UINT, status) F(s, BYTES, text) F(s, UINT, epoch) F(s, BYTES, value) \
     F(s, UINT, value_size) F(s, BOOL, existed) F(s, UINT, expires_at_ms) F(s, UINT, ttl_ms)
+
+/* From an overloaded node that is getting on with its work, to a client that waits for its turn. */
+#define MESSAGE_PULSE_FIELDS(F, s) F(s, UINT, flags)
 
 /* A scan starts at cursor 0 and ends when 0 comes back. Cursors are below 2^52 and work on any
  * node. `count` is a hint; a page may hold more keys or none. */
@@ -166,7 +169,7 @@ enum wire_change {
     T(7, SCAN, scan)                  T(8, PAGE, page) \
     T(9, ASK_TOPOLOGY, ask_topology)  T(10, TOPOLOGY, topology) \
     T(11, ASK_STATUS, ask_status)     T(12, PLAN, plan) \
-    T(13, REPORT, report) \
+    T(13, REPORT, report)             T(14, PULSE, pulse) \
     T(32, CHANGE, change)             T(33, CANCEL, cancel) \
     T(34, THROTTLE, throttle)         T(35, REPAIR, repair) \
     T(64, JOIN, join)                 T(65, ADMISSION, admission) \

@@ -189,6 +189,9 @@ static void take_welcome(struct link *link, const struct message_welcome *welcom
 
 static void take_message(struct link *link, const struct message *message)
 {
+    if (message->type == MESSAGE_PULSE) {
+        return; /* its arrival has ended the silence, and that is all that it says */
+    }
     if (message->type == MESSAGE_RESULT && (!link->welcomed || message->id == 0)) {
         link->said_farewell = message->result.status == RINGKV_CLOSED;
         take_refusal(link, message->result.status, message->result.text);
@@ -311,7 +314,8 @@ void link_connect(struct link *link)
         .id = HELLO_ID,
         .hello = {.role = WIRE_CLIENT,
                   .cluster_id = links->cluster_id,
-                  .credential = bytes_of_text(links->password)},
+                  .credential = bytes_of_text(links->password),
+                  .wants_pulses = true},
     };
     frame_encode(&hello, conn_output(link->conn));
 }

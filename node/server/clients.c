@@ -10,6 +10,11 @@ enum {
     MAX_OPEN_BYTES = 4 * 1024 * 1024,
 };
 
+enum {
+    PULSE_MS = 50, /* a third of the silence that libringkv puts up with */
+    PULSE_MEMORY_MS = 1000,
+};
+
 /* Lives until its connection has closed and the core has answered its last request. */
 struct client {
     struct list in_all;
@@ -21,6 +26,7 @@ struct client {
     struct core_caller caller;
     size_t open_requests;
     size_t open_bytes;
+    bool wants_pulses;
     bool at_limit; /* paused until a reply comes */
     bool ending;   /* no more requests will be read; it hangs up after the last reply */
 };
@@ -86,6 +92,7 @@ static bool may_send(enum wire_role role, enum message_type type)
     case MESSAGE_PAGE:
     case MESSAGE_TOPOLOGY:
     case MESSAGE_REPORT:
+    case MESSAGE_PULSE:
         return false;
     default:
         return (int)type < MESSAGE_FIRST_PEER;
@@ -197,9 +204,63 @@ static void on_closed(void *arg, int error)
     end_if_answered(client);
 }
 
+/* ---- Pulses ----
+ *
+ * To a client, waiting for its turn looks just like a frozen node. It would send its gets to other
+ * nodes as well, and so add to the overload. A node whose requests are all stuck keeps silent,
+ * because then another node may well do better. */
+
+static uint64_t count_successes(const struct core *core)
+{
+    uint64_t count = 0;
+    for (enum core_operation operation = 0; operation < CORE_OPERATIONS; operation++) {
+        const uint64_t *by_status = core_requests(core, operation)->by_status;
+        count += by_status[RINGKV_OK] + by_status[RINGKV_NOT_FOUND];
+    }
+    return count;
+}
+
+static bool needs_pulse(const struct client *client, uint64_t now)
+{
+    return client->wants_pulses && !client->ending &&
+           (client->open_requests > 0 || conn_is_unread(client->conn)) &&
+           conn_queued_bytes(client->conn) == 0 &&
+           now - conn_sent_at_ms(client->conn) >= PULSE_MS / 2;
+}
+
+static void on_pulse(uv_timer_t *timer)
+{
+    struct clients *clients = timer->data;
+    uint64_t now = uv_now(timer->loop);
+    uint64_t successes = count_successes(clients->host->core);
+    if (successes != clients->successes) {
+        clients->successes = successes;
+        clients->succeeded_at_ms = now;
+    }
+    if (now - clients->full_at_ms > PULSE_MEMORY_MS) {
+        uv_timer_stop(timer);
+    } else if (now - clients->succeeded_at_ms <= PULSE_MEMORY_MS) {
+        LIST_EACH (link, &clients->all) {
+            struct client *client = LIST_ITEM(link, struct client, in_all);
+            if (needs_pulse(client, now)) {
+                frame_encode(&(struct message){.type = MESSAGE_PULSE}, conn_output(client->conn));
+            }
+        }
+    }
+}
+
+static void note_full(struct clients *clients)
+{
+    clients->full_at_ms = uv_now(clients->host->loop);
+    if (!uv_is_active((uv_handle_t *)&clients->pulse)) {
+        clients->successes = count_successes(clients->host->core);
+        uv_timer_start(&clients->pulse, on_pulse, PULSE_MS, PULSE_MS);
+    }
+}
+
 /* ---- The whole ---- */
 
-void clients_accept(struct clients *clients, struct conn *conn, enum wire_role role,
+void clients_accept(struct clients *clients, struct conn *conn, const struct message_hello *hello,
                     enum access_level level)
 {
     static const struct conn_hooks hooks = {
@@ -212,7 +273,8 @@ void clients_accept(struct clients *clients, struct conn *conn, enum wire_role r
     *client = (struct client){
         .clients = clients,
         .conn = conn,
-        .role = role,
+        .role = (enum wire_role)hello->role,
+        .wants_pulses = hello->wants_pulses,
         .level = level,
         .caller = {client, on_reply, on_has_room, ++clients->last_session, on_has_given_up},
     };
@@ -232,12 +294,15 @@ void clients_resume(struct clients *clients)
     if (core_has_room(clients->host->core)) {
         resume_all(&clients->passed_over);
         resume_all(&clients->served);
+    } else {
+        note_full(clients);
     }
 }
 
 void clients_init(struct clients *clients, struct host *host)
 {
-    *clients = (struct clients){.host = host};
+    *clients = (struct clients){.host = host, .pulse.data = clients};
+    uv_timer_init(host->loop, &clients->pulse);
     list_init(&clients->all);
     list_init(&clients->passed_over);
     list_init(&clients->served);
@@ -245,6 +310,7 @@ void clients_init(struct clients *clients, struct host *host)
 
 void clients_close(struct clients *clients)
 {
+    uv_close((uv_handle_t *)&clients->pulse, NULL);
     LIST_EACH (link, &clients->all) {
         /* Every request that was taken has its reply, so the client may send the rest elsewhere. */
         struct client *client = LIST_ITEM(link, struct client, in_all);

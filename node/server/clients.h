@@ -17,6 +17,11 @@ struct clients {
     /* Those that wait for room in the core: without having had any last time, and after. */
     struct list passed_over;
     struct list served;
+
+    uv_timer_t pulse; /* runs while the core has lately been full */
+    uint64_t full_at_ms;
+    uint64_t successes; /* of the core, at the last pulse */
+    uint64_t succeeded_at_ms;
 };
 
 void clients_init(struct clients *clients, struct host *host);
@@ -25,7 +30,7 @@ void clients_init(struct clients *clients, struct host *host);
 void clients_close(struct clients *clients);
 
 /* Takes over a connection that has been welcomed, and is in the host's client group. */
-void clients_accept(struct clients *clients, struct conn *conn, enum wire_role role,
+void clients_accept(struct clients *clients, struct conn *conn, const struct message_hello *hello,
                     enum access_level level);
 /* The core may have room again. Cheap when nobody waits. */
 void clients_resume(struct clients *clients);

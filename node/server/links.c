@@ -12,6 +12,9 @@ enum {
     /* Small frames get this far past a large one, so that one value does not hold up all reads. */
     SMALL_FRAME_BYTES = 16 * 1024,
     SMALL_FRAMES_EXTRA_BYTES = 1024 * 1024,
+    /* Acknowledgements and refusals get as far again. A request that finds no room is tried again
+     * in a moment, but a reply that is dropped leaves its request waiting for a second. */
+    BARE_FRAME_BYTES = 128,
 
     FIRST_BACKOFF_MS = 50,
     LAST_BACKOFF_MS = 500,
@@ -347,7 +350,12 @@ static bool has_room(struct link *link, const struct message *message)
     if (queued < QUEUE_BYTES && all_queued < ALL_QUEUES_BYTES) {
         return true;
     }
-    return queued < link->queue_limit && frame_size_bound(message) <= SMALL_FRAME_BYTES;
+    size_t size = frame_size_bound(message);
+    if (size <= BARE_FRAME_BYTES) {
+        size_t limit = link->queue_limit > QUEUE_BYTES ? link->queue_limit : QUEUE_BYTES;
+        return queued < limit + SMALL_FRAMES_EXTRA_BYTES;
+    }
+    return size <= SMALL_FRAME_BYTES && queued < link->queue_limit;
 }
 
 bool links_send(struct links *links, uint64_t id, const struct message *message)

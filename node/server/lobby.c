@@ -133,7 +133,7 @@ static void greet(struct guest *guest, const struct message *message)
     if (is_peer) {
         links_accept(lobby->links, conn, hello->from_id);
     } else {
-        clients_accept(lobby->clients, conn, (enum wire_role)hello->role, level);
+        clients_accept(lobby->clients, conn, hello, level);
     }
     /* What came after the hello is offered to the new owner. */
     conn_pause(conn);

@@ -136,6 +136,25 @@ def test_many_large_writers_wait_and_none_fails(node):
         assert list(pool.map(put, range(8))) == ["OK"] * 8
 
 
+def test_a_client_that_waits_on_an_overloaded_node_gets_pulses_if_it_asked(make_cluster, keep):
+    cluster = make_cluster(2)
+    node = cluster["n1"]
+    asked = keep(NativeClient(node, wants_pulses=True))
+    plain, busy = keep(NativeClient(node)), keep(NativeClient(node))
+    cluster["n2"].freeze()
+
+    def pulsed():
+        # This fills the core until its time is up. A read of the node's own copy then succeeds.
+        busy.call("put", key=b"large", value=bytes(16 * MIB), timeout_ms=50)
+        assert busy.call("get", key=b"near", level=1).status == "NOT_FOUND"
+        for client in (asked, plain):
+            client.send(frame("get", 1, key=b"far", timeout_ms=250))
+        assert plain.receive().message == "result"
+        return asked.receive().message == "pulse"
+
+    wait_until(pulsed, "a pulse")
+
+
 def test_a_full_node_refuses_clients_and_still_takes_peers(make_cluster, keep):
     node = make_cluster(1, flags=["--max-clients", "3"])["n1"]
 

@@ -22,6 +22,7 @@ enum mock_fate {
     MOCK_IGNORE,
     MOCK_FREEZE, /* the node reads nothing more, and gets to this request once it is thawed */
     /* The rest take effect first. */
+    MOCK_PULSE, /* and then the answer */
     MOCK_UNCERTAIN,
     MOCK_HANG_UP,
     MOCK_GARBAGE,

@@ -147,7 +147,10 @@ static void carry_out(struct mock *mock, struct mock_connection *connection,
     }
     struct buffer *output = &connection->output;
     connection->hangs_up = fate == MOCK_HANG_UP || fate == MOCK_CUT_SHORT;
-    if (fate == MOCK_ANSWER || fate == MOCK_CUT_SHORT) {
+    if (fate == MOCK_PULSE) {
+        frame_encode(&(struct message){.type = MESSAGE_PULSE}, output);
+        frame_encode(&reply, output);
+    } else if (fate == MOCK_ANSWER || fate == MOCK_CUT_SHORT) {
         frame_encode(&reply, output);
         output->size -= fate == MOCK_CUT_SHORT ? 1 : 0;
     } else if (fate == MOCK_GARBAGE) {

@@ -148,6 +148,14 @@ static void a_silent_node_is_avoided_until_it_answers(void **state)
     fixture_meet(f, 3);
 }
 
+static void a_pulse_is_not_taken_for_an_answer(void **state)
+{
+    struct fixture *f = *state;
+    mock_script(f->mock, MOCK_PULSE, 1);
+    assert_int_equal(fixture_put(f, "k", "v"), RINGKV_OK);
+    fixture_expect(f, "k", "v");
+}
+
 static void writes_on_a_silent_node_make_way_for_a_read_behind_them(void **state)
 {
     struct fixture *f = *state;
@@ -280,6 +288,7 @@ int main(void)
         FIXTURE_TEST(a_close_behind_an_unread_answer_costs_no_write_either),
         FIXTURE_TEST(a_write_that_never_left_whole_is_sent_again),
         FIXTURE_TEST(a_silent_node_is_avoided_until_it_answers),
+        FIXTURE_TEST(a_pulse_is_not_taken_for_an_answer),
         FIXTURE_TEST(writes_on_a_silent_node_make_way_for_a_read_behind_them),
         FIXTURE_TEST(a_late_answer_to_a_read_still_counts),
         FIXTURE_TEST(deadlines_say_what_is_known),

@@ -9,6 +9,10 @@ enum {
     /* Past these, front ends stop reading. With small values of 8 KiB, the count means 16 MiB. */
     MAX_STARTED = 2048,
     MAX_OPEN_BYTES = 16 * 1024 * 1024,
+    /* Or past both of these. Writes in flight should fit the queue to a peer, where more would only
+     * be refused and tried again; but one large value must not keep all small requests out. */
+    BUSY_STARTED = 256,
+    BUSY_OPEN_BYTES = 4 * 1024 * 1024,
     /* Past these, a replica that lags is left to repair. */
     MAX_LINGERING = 16384,
     MAX_LINGERING_BYTES = 17 * 1024 * 1024,
@@ -29,8 +33,9 @@ void coordinator_init(struct core *core)
 
 bool coordinator_has_room(const struct coordinator *coordinator)
 {
-    return coordinator->started_count - coordinator->parked_count < MAX_STARTED &&
-           coordinator->open_bytes < MAX_OPEN_BYTES;
+    size_t started = coordinator->started_count - coordinator->parked_count;
+    return started < MAX_STARTED && coordinator->open_bytes < MAX_OPEN_BYTES &&
+           (started < BUSY_STARTED || coordinator->open_bytes < BUSY_OPEN_BYTES);
 }
 
 bool coordinator_is_idle(const struct coordinator *coordinator)
