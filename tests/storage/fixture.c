@@ -66,8 +66,10 @@ int fixture_teardown(void **state)
 
 void fixture_renew(void **state)
 {
-    assert_int_equal(fixture_teardown(state), 0);
-    assert_int_equal(fixture_setup(state), 0);
+    if (fixture_teardown(state) != 0 || fixture_setup(state) != 0) {
+        perror("cannot replace the test's folder");
+        abort(); /* a failed test would be torn down once more */
+    }
 }
 
 void fixture_run_seeds(void **state, uint64_t count, void (*run)(struct fixture *, uint64_t seed))
