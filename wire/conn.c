@@ -97,6 +97,9 @@ static void offer(struct conn *conn, struct bytes input)
         group->memory_freed = true;
         conn_group_schedule(group);
     }
+    if (consumed > 0 || starts_waiting) {
+        conn->began_at_ms = now_ms(conn);
+    }
     if (consumed > 0 || starts_waiting ||
         conn->input.size >= conn->advanced_size + CONN_READ_SIZE) {
         conn_budget_note_advance(conn);

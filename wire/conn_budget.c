@@ -67,14 +67,25 @@ static void feed(struct conn *conn)
     conn_watch(conn);
 }
 
+/* The oldest message and the newest take turns: nobody waits for ever, and a newcomer need not wait
+ * while every one of a crowd of stalled connections is found out. The list's own order will not do,
+ * since each small portion sends a connection to its end. */
+static void choose_favourite(struct conn_group *group)
+{
+    LIST_EACH (link, &group->starved) {
+        struct conn *conn = LIST_ITEM(link, struct conn, starved);
+        const struct conn *best = group->favourite;
+        if (best == NULL || (conn->began_at_ms >= best->began_at_ms) == group->favour_newest) {
+            group->favourite = conn;
+        }
+    }
+    group->favour_newest = !group->favour_newest;
+}
+
 static void feed_starved(struct conn_group *group)
 {
-    /* The oldest and the newest take turns: nobody waits for ever, and a newcomer need not wait
-     * while every one of a crowd of stalled connections is found out. */
     if (group->favourite == NULL && !list_is_empty(&group->starved)) {
-        struct list *link = group->favour_newest ? group->starved.previous : group->starved.next;
-        group->favour_newest = !group->favour_newest;
-        group->favourite = LIST_ITEM(link, struct conn, starved);
+        choose_favourite(group);
     }
     LIST_EACH (link, &group->starved) {
         struct conn *conn = LIST_ITEM(link, struct conn, starved);

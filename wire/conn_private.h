@@ -41,6 +41,7 @@ struct conn {
     bool paused;
     bool input_ended;
     uint64_t received_at_ms;
+    uint64_t began_at_ms;    /* when the first bytes of the unconsumed input came */
     uint64_t advanced_at_ms; /* when the input last made real progress, or had an excuse */
     size_t advanced_size;    /* of `input`, at that time */
 

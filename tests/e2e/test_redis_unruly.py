@@ -119,7 +119,9 @@ def test_clients_that_send_a_byte_a_second(watch, stack):
             push(wire, b"\0")
         slow.send(bytes([byte]))
     assert slow.read() == OK
+    connected = watch.wire.info("connected_clients")
     assert watch.wire.call("SET", "large", bytes(MIB)) == OK
+    assert watch.wire.info("connected_clients") > connected - 8, "it waited for the whole crowd"
     assert watch.wire.call("EXISTS", "slow", "never") == (":", b"1")
     watch.check_memory()
 
