@@ -138,15 +138,10 @@ void replica_prefetch(struct core *core, const struct store_query *queries, size
     }
 }
 
-void replica_answer_reads(struct core *core)
+static void answer_reads(struct core *core, size_t count)
 {
     struct replica *replica = &core->replica;
-    if (replica->read_count == 0) {
-        return;
-    }
     struct store_query queries[REPLICA_BATCH];
-    /* Without memory for the keys the reads are lost, and will be asked again. */
-    size_t count = replica->read_keys.failed ? 0 : replica->read_count;
     for (size_t i = 0, at = 0; i < count; i++) {
         struct bytes *key = &replica->reads[i].request.key;
         key->data = key->size > 0 ? replica->read_keys.data + at : NULL;
@@ -161,6 +156,15 @@ void replica_answer_reads(struct core *core)
         reply.id = read->message_id;
         reply.copy = replica_read(core, read->from, queries[i].position, &read->request);
         send_reply(core, read->from, &reply);
+    }
+}
+
+void replica_answer_reads(struct core *core)
+{
+    struct replica *replica = &core->replica;
+    /* Without memory for the keys the reads are lost, and will be asked again. */
+    if (replica->read_count > 0 && !replica->read_keys.failed) {
+        answer_reads(core, replica->read_count);
     }
     replica->read_count = 0;
     buffer_clear(&replica->read_keys);
