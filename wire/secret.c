@@ -40,7 +40,8 @@ static const char *take_line(const char *text, struct secret *out)
         size_t size = strcspn(text, "\r\n");
         struct bytes line = text_trim((struct bytes){(const uint8_t *)text, size});
         if (!text_is_plain(line)) {
-            return "the file is not UTF-8 text; save it as that, and random bytes as hex digits";
+            return "the file is not plain UTF-8 text; remove control codes, and write random bytes "
+                   "in hex";
         }
         if (line.size > 0 &&
             (out->text[0] != '\0' || !bytes_to_text(line, out->text, sizeof out->text))) {

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <malloc.h>
+#include <poll.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -10,6 +11,20 @@ enum {
     LARGE_BUFFER_BYTES = 2 * 1024 * 1024,
     USUAL_FILE_LIMIT = 1024,
 };
+
+/* The tree is mapped into memory, so a read that the disk fails arrives as this signal. */
+static void on_bus_error(int number)
+{
+    static const char line[] =
+        "ringkv-node: a file in the data folder cannot be read (SIGBUS); check the disk, and "
+        "rebuild the node in an empty folder with --replace\n";
+    struct pollfd log = {.fd = STDERR_FILENO, .events = POLLOUT};
+    if (poll(&log, 1, 0) == 1) {
+        ssize_t written = write(STDERR_FILENO, line, sizeof line - 1);
+        (void)written;
+    }
+    (void)raise(number);
+}
 
 bool process_prepare(void)
 {
@@ -25,7 +40,9 @@ bool process_prepare(void)
     mallopt(M_MMAP_THRESHOLD, LARGE_BUFFER_BYTES);
     mallopt(M_TRIM_THRESHOLD, 4 * LARGE_BUFFER_BYTES);
 #endif
-    return signal(SIGPIPE, SIG_IGN) != SIG_ERR && signal(SIGXFSZ, SIG_IGN) != SIG_ERR;
+    const struct sigaction once = {.sa_handler = on_bus_error, .sa_flags = (int)SA_RESETHAND};
+    return sigaction(SIGBUS, &once, NULL) == 0 && signal(SIGPIPE, SIG_IGN) != SIG_ERR &&
+           signal(SIGXFSZ, SIG_IGN) != SIG_ERR;
 }
 
 size_t process_raise_file_limit(void)

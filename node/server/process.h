@@ -6,8 +6,8 @@
 #include <stddef.h>
 
 /* Makes sure that descriptors 0 to 2 are open, that a closed pipe or a file-size limit is an error
- * and not a fatal signal, and that large buffers go back to the system. False, with errno set, if
- * it cannot. */
+ * and not a fatal signal, that a death by SIGBUS is explained, and that large buffers go back to
+ * the system. False, with errno set, if it cannot. */
 bool process_prepare(void);
 
 /* Raises the limit on open files as far as it is allowed to, and returns it. */

@@ -5,6 +5,7 @@
  *     3. the poll: sockets and the store's thread hand their events to the core
  *     4. after_poll: the core's timers run, and waiting clients are resumed */
 #include <assert.h>
+#include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
 
@@ -195,13 +196,21 @@ static void after_poll(uv_check_t *handle)
 static void report_merge_error(struct server *server)
 {
     int error = disk_store_stats(server->disk).merge_error;
-    if (error != server->merge_error && error != 0) {
+    if (error == server->merge_error) {
+        return;
+    }
+    if (error == 0) {
+        log_write(server->host.log, CORE_INFO, "merging the journal works again");
+    } else if (error == EBADMSG) {
+        log_write(server->host.log, CORE_ERROR,
+                  "cannot merge the journal: a file in %s is damaged; writes will stop unless the "
+                  "node is rebuilt in an empty folder with --replace",
+                  server->options->data);
+    } else {
         log_write(server->host.log, CORE_ERROR,
                   "cannot merge the journal into the tree: %s; writes will stop unless the disk "
-                  "under %s is mended or given room",
+                  "under %s is mended or given room, and if this lasts, the node restarted",
                   strerror(error), server->options->data);
-    } else if (error != server->merge_error) {
-        log_write(server->host.log, CORE_INFO, "merging the journal works again");
     }
     server->merge_error = error;
 }

@@ -1,10 +1,12 @@
 """ringkv-node's flags, config file, ports, data folder and signals, given wrongly and rightly."""
 
+import contextlib
 import os
 import re
 import signal
 import socket
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -119,6 +121,18 @@ def test_a_foreign_folder_is_left_alone(refused, tmp_path):
     status, said = refused("--name", "n1", "--init")
     assert status == FAILED and "thesis.txt" in said
     assert os.listdir(tmp_path / "data") == ["thesis.txt"]
+
+
+def test_a_data_file_that_cannot_be_read_is_named_as_the_cause(make_cluster):
+    node = make_cluster(1)["n1"]
+    assert served(node)
+    for path in filter(Path.is_file, node.data.rglob("*")):
+        os.truncate(path, 0)
+    with contextlib.suppress(OSError), NativeClient(node) as client:
+        client.call("scan")
+    assert node.wait_exit() == -signal.SIGBUS
+    node.process = None  # or the fixture would report the crash
+    assert "data folder cannot be read" in node.log()
 
 
 def test_a_folder_is_for_one_node(refused, make_cluster):

@@ -1,9 +1,13 @@
 ringkv_test(test_wire_codec SOURCES test_codec.c LIBRARIES ringkv_wire)
 ringkv_test(test_wire_text SOURCES test_text.c LIBRARIES ringkv_wire)
 ringkv_test(test_wire_secret SOURCES test_secret.c LIBRARIES ringkv_wire)
-ringkv_test(test_wire_conn SOURCES test_conn.c rig.c LIBRARIES ringkv_wire)
-ringkv_test(test_wire_budget SOURCES test_budget.c rig.c LIBRARIES ringkv_wire)
-ringkv_test(test_wire_tls SOURCES test_tls.c rig.c LIBRARIES ringkv_wire)
+if(RINGKV_TESTS)
+    add_library(wire_test_rig STATIC rig.c)
+    target_link_libraries(wire_test_rig PUBLIC ringkv_wire PkgConfig::CMOCKA)
+    foreach(name conn budget tls)
+        ringkv_test(test_wire_${name} SOURCES test_${name}.c LIBRARIES wire_test_rig)
+    endforeach()
+endif()
 
 ringkv_fuzzer(fuzz_wire_frame SOURCES fuzz_frame.c LIBRARIES ringkv_wire
               RUNS 150000 OPTIONS -max_len=256 -malloc_limit_mb=64)

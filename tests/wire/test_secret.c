@@ -62,8 +62,8 @@ static void a_doubtful_file_is_refused(void **state)
         {LITERAL("p\rq"), "one line"},
         {{letters, SECRET_MAX_SIZE + 1}, "512 bytes"},
         {{letters, sizeof letters}, "512 bytes"},
-        {LITERAL("p \xe9"), "not UTF-8"},
-        {LITERAL("p\x1a"), "not UTF-8"},
+        {LITERAL("p \xe9"), "not plain UTF-8"},
+        {LITERAL("p\x1a"), "not plain UTF-8"},
         {LITERAL("pq\0r"), "not a text file"},
     };
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
