@@ -2,8 +2,8 @@
 
 import contextlib
 import http.client
-import itertools
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 
 def add_with_http(cluster, weight=1, *, wait=True):
@@ -35,20 +35,21 @@ def metrics(node):
 
 @contextlib.contextmanager
 def writing(node, keys):
-    """Goes round the keys in the background, a few hundred a second."""
+    """Goes round the keys in the background, a few hundred a second.
+
+    It is only traffic to look at, so it goes on after a write that a stalled machine has failed.
+    """
     done = threading.Event()
 
     def write():
         with node.client() as client:
-            for batch in itertools.repeat([(key, b"v") for key in keys]):
-                client.set_many(batch)
-                if done.wait(0.05):
-                    return
+            while not done.wait(0.05):
+                client.pipeline(("SET", key, "v") for key in keys)
 
-    thread = threading.Thread(target=write)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
+    with ThreadPoolExecutor(1) as pool:
+        writer = pool.submit(write)
+        try:
+            yield
+        finally:
+            done.set()
+            writer.result()
