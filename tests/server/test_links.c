@@ -1,0 +1,187 @@
+/* How links wait for the disk. The connections are real, and the core is a mock. */
+#include "node/server/links.h"
+#include "tests/wire/rig.h"
+
+enum {
+    LARGE = 100 * 1000,
+    SMALL = 100,
+};
+
+struct core {
+    bool takes_writes;
+    uint64_t received; /* the id of the last message; they count from 1 */
+    unsigned failed_links;
+};
+
+struct node {
+    struct core core;
+    struct host host;
+    struct links links;
+    struct rig *rig;
+    uint64_t sent;
+};
+
+/* ---- What links.c needs of the node ---- */
+
+bool core_takes_writes(const struct core *core)
+{
+    return core->takes_writes;
+}
+
+void core_receive(struct core *core, uint64_t from, const struct message *message)
+{
+    (void)from;
+    assert_int_equal(message->id, ++core->received);
+}
+
+void core_link_failed(struct core *core, uint64_t id, const char *problem)
+{
+    (void)id;
+    (void)problem;
+    core->failed_links++;
+}
+
+const char *core_address_of(const struct core *core, uint64_t id)
+{
+    (void)core;
+    (void)id;
+    return NULL;
+}
+
+const struct core_identity *core_identity(const struct core *core)
+{
+    static const struct core_identity identity;
+    (void)core;
+    return &identity;
+}
+
+void host_refresh_clock(struct host *host)
+{
+    (void)host;
+}
+
+void log_write(struct log *log, enum core_log_level level, const char *format, ...)
+{
+    (void)log;
+    (void)level;
+    (void)format;
+}
+
+/* ---- The node and its peers ---- */
+
+static void start(struct node *node)
+{
+    *node = (struct node){.rig = rig_create((struct conn_limits){0})};
+    node->host = (struct host){.loop = &node->rig->loop,
+                               .core = &node->core,
+                               .reader = codec_reader_create(),
+                               .peer_conns = node->rig->servers};
+    links_init(&node->links, &node->host);
+}
+
+static void stop(struct node *node)
+{
+    node->host.core = NULL;
+    links_close(&node->links);
+    rig_free(node->rig);
+    codec_reader_free(node->host.reader);
+}
+
+/* Returns the peer's end, and the node's in `link`. */
+static struct end *add_peer(struct node *node, struct conn **link)
+{
+    struct end *accepted = NULL;
+    struct end *peer = rig_pair(node->rig, &accepted);
+    *link = accepted->conn;
+    node->rig->accepted_count--; /* it is no longer the rig's */
+    links_accept(&node->links, *link, node->rig->dialled_count);
+    return peer;
+}
+
+static void send_write(struct node *node, struct end *peer, size_t size)
+{
+    static const uint8_t value[LARGE];
+    struct message write = {
+        .type = MESSAGE_WRITE, .id = ++node->sent, .write.value = {value, size}};
+    frame_encode(&write, conn_output(peer->conn));
+}
+
+static void await_all(struct node *node)
+{
+    while (node->core.received < node->sent) {
+        links_resume(&node->links);
+        rig_turn(node->rig);
+    }
+}
+
+/* ---- The tests ---- */
+
+static void a_large_write_waits_for_the_disk_and_loses_nothing(void **state)
+{
+    (void)state;
+    struct node node;
+    struct conn *link = NULL;
+    start(&node);
+    struct end *peer = add_peer(&node, &link);
+    send_write(&node, peer, SMALL);
+    send_write(&node, peer, LARGE);
+    send_write(&node, peer, SMALL);
+    RIG_UNTIL(node.rig, conn_is_unread(link) || node.core.received == node.sent);
+    links_resume(&node.links);
+    assert_true(conn_is_unread(link));
+    assert_int_equal(node.core.received, 1);
+
+    node.core.takes_writes = true;
+    links_resume(&node.links);
+    assert_false(conn_is_unread(link));
+    await_all(&node);
+    stop(&node);
+}
+
+static void a_disk_that_is_stuck_holds_a_link_up_only_once(void **state)
+{
+    (void)state;
+    struct node node;
+    struct conn *link = NULL;
+    start(&node);
+    struct end *peer = add_peer(&node, &link);
+    send_write(&node, peer, LARGE);
+    await_all(&node);
+    send_write(&node, peer, LARGE);
+    RIG_UNTIL(node.rig, conn_is_unread(link) || node.core.received == node.sent);
+    assert_int_equal(node.core.received, node.sent);
+
+    node.core.takes_writes = true;
+    send_write(&node, peer, LARGE);
+    await_all(&node);
+    node.core.takes_writes = false;
+    send_write(&node, peer, LARGE);
+    RIG_UNTIL(node.rig, conn_is_unread(link) || node.core.received == node.sent);
+    assert_int_equal(node.core.received, node.sent - 1);
+    stop(&node);
+}
+
+static void a_link_that_closes_stops_waiting(void **state)
+{
+    (void)state;
+    struct node node;
+    struct conn *link = NULL;
+    start(&node);
+    send_write(&node, add_peer(&node, &link), LARGE);
+    RIG_UNTIL(node.rig, conn_is_unread(link));
+    conn_close(link);
+    RIG_UNTIL(node.rig, node.core.failed_links == 1);
+    assert_true(list_is_empty(&node.links.waiting));
+    assert_int_equal(node.core.received, 0);
+    stop(&node);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_large_write_waits_for_the_disk_and_loses_nothing),
+        cmocka_unit_test(a_disk_that_is_stuck_holds_a_link_up_only_once),
+        cmocka_unit_test(a_link_that_closes_stops_waiting),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
