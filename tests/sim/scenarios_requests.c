@@ -74,6 +74,59 @@ static void large_value(struct sim *sim)
     audit_finish(sim);
 }
 
+/* Large writes wait in their links and take the disk's room as soon as there is any. A small one
+ * that was refused would never find some. */
+static void full_backlog(struct sim *sim)
+{
+    stage_set(sim, 3, STAGE_HOT_KEYS, 24);
+    struct sim_node *node = host_pick(sim, SIM_ALL_NODES);
+    uint64_t usual_sync_us = node->sync_us;
+    node->sync_us = 8 * SECONDS;
+    struct operation put = {.kind = HISTORY_PUT, .key = &sim->keys[0], .value_size = 16 * MIB};
+    caller_wait(clients_send(node, put));
+    size_t full = node->disk.backlog_bytes;
+    stage_expect(sim, !core_takes_writes(node->core), "one disk is behind");
+
+    put.value_size = CORE_SMALL_VALUE;
+    for (int i = 0; i < 200; i++) {
+        clients_send(node, put);
+    }
+    caller_wait_all(sim);
+    stage_expect(sim, node->disk.backlog_bytes > full, "small writes get past the large one");
+    stage_expect(sim, node->disk.backlog_bytes < full + MIB + MIB / 8, "but only so many");
+    node->sync_us = usual_sync_us;
+    clients_sweep(sim, SIM_ALL_NODES, (struct operation){.kind = HISTORY_PUT}, 0, 1);
+    audit_finish(sim);
+}
+
+/* Each get writes its value back, and then lingers for a replica that never answers. */
+static void lingering_gets(struct sim *sim)
+{
+    stage_set(sim, 3, 20, 24);
+    struct sim_node *node = &sim->nodes[0];
+    uint32_t stale = host_bit(&sim->nodes[1]);
+    uint32_t silent = host_bit(&sim->nodes[2]);
+    stage_drop(sim, stale, SIM_ALL_NODES, MESSAGE_PULL, NULL);
+    stage_drop(sim, SIM_ALL_NODES, stale, MESSAGE_WRITE, NULL);
+    clients_sweep(sim, host_bit(node),
+                  (struct operation){.kind = HISTORY_PUT, .value_size = MIB - 1024}, 0,
+                  sim->key_count);
+    sim_run(sim, 4 * SECONDS);
+    network_heal(sim);
+    stage_drop(sim, stale, SIM_ALL_NODES, MESSAGE_PULL, NULL);
+    stage_drop(sim, SIM_ALL_NODES, silent, MESSAGE_READ, NULL);
+    stage_drop(sim, SIM_ALL_NODES, silent, MESSAGE_WRITE, NULL);
+
+    uint64_t began_us = sim->now_us;
+    stage_sweep(sim, host_bit(node), HISTORY_GET);
+    stage_expect(sim, core_counters(node->core)->read_repairs == sim->key_count,
+                 "every get writes back");
+    stage_expect(sim, sim->now_us - began_us < 2 * SECONDS,
+                 "no get waits for room that an answered one holds");
+    stage_sweep(sim, host_bit(node), HISTORY_PUT);
+    audit_finish(sim);
+}
+
 /* The store verifies what it visits, so a walk over few but large values must still stop early. */
 static void heavy_walks(struct sim *sim)
 {
@@ -191,8 +244,10 @@ static void hot_key(struct sim *sim)
 struct scenario_list scenarios_of_requests(void)
 {
     static const struct scenario scenarios[] = {
-        {"order-at-one", order_at_one}, {"large-value", large_value}, {"heavy-walks", heavy_walks},
-        {"queued-scan", queued_scan},   {"last-date", last_date},     {"hot-key", hot_key},
+        {"order-at-one", order_at_one}, {"large-value", large_value},
+        {"heavy-walks", heavy_walks},   {"queued-scan", queued_scan},
+        {"last-date", last_date},       {"hot-key", hot_key},
+        {"full-backlog", full_backlog}, {"lingering-gets", lingering_gets},
     };
     return (struct scenario_list){scenarios, COUNT_OF(scenarios)};
 }

@@ -168,6 +168,9 @@ void coordinator_answer(struct core *core, struct operation *operation,
         answer_with_riders(core, follower, &reply);
         recycle(coordinator, follower);
     }
+    /* It may linger for a silent replica, and other gets must not wait for that. */
+    coordinator->reserved_bytes -= operation->reserved_bytes;
+    operation->reserved_bytes = 0;
     operation->charged_bytes = operation->data.size;
     coordinator->lingering_count++;
     coordinator->lingering_bytes += operation->charged_bytes;
@@ -190,8 +193,7 @@ void coordinator_release_data(struct core *core, struct operation *operation)
     struct coordinator *coordinator = &core->coordinator;
     assert(operation->answered);
     coordinator->lingering_bytes -= operation->charged_bytes;
-    coordinator->reserved_bytes -= operation->reserved_bytes;
-    operation->charged_bytes = operation->reserved_bytes = 0;
+    operation->charged_bytes = 0;
     buffer_free(&operation->data);
 }
 
@@ -202,7 +204,6 @@ void coordinator_retire(struct core *core, struct operation *operation)
     TAILQ_REMOVE(&coordinator->running, operation, in_list);
     coordinator->lingering_count--;
     coordinator->lingering_bytes -= operation->charged_bytes;
-    coordinator->reserved_bytes -= operation->reserved_bytes;
     recycle(coordinator, operation);
 }
 

@@ -45,7 +45,7 @@ bool coordinator_is_idle(const struct coordinator *coordinator);
 bool request_check_level(uint64_t level, struct verdict *verdict);
 uint64_t request_timeout_ms(uint64_t asked_ms);
 
-/* ---- For operation.c ---- */
+/* ---- For operation*.c ---- */
 
 /* Answers the operation, its riders and its followers, and lets the next in their lines go. */
 void coordinator_answer(struct core *core, struct operation *operation,

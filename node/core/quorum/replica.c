@@ -1,7 +1,10 @@
 #include "node/core/state.h"
 
 enum {
-    CLIENT_MEMORY_MS = 200
+    CLIENT_MEMORY_MS = 200,
+    SMALL_WRITE_BYTES = 16 * 1024,
+    ALLOWANCE_BYTES = 1024 * 1024,
+    WRITE_OVERHEAD_BYTES = 64, /* so that the allowance bounds the number of writes too */
 };
 
 uint64_t replica_stored_floor(struct core *core)
@@ -104,6 +107,24 @@ struct message_copy replica_read(struct core *core, uint64_t from, uint64_t posi
     return copy;
 }
 
+/* Large writes wait in their links, and take the disk's room the moment that there is any. So each
+ * leaves an allowance for the small ones behind it, which a flood would otherwise shut out. */
+static bool claim_room(struct core *core, size_t size)
+{
+    size_t *allowance = &core->replica.allowance_bytes;
+    if (syncs_have_room(core)) {
+        if (size > SMALL_WRITE_BYTES) {
+            *allowance = ALLOWANCE_BYTES;
+        }
+        return true;
+    }
+    if (size > SMALL_WRITE_BYTES || size + WRITE_OVERHEAD_BYTES > *allowance) {
+        return false;
+    }
+    *allowance -= size + WRITE_OVERHEAD_BYTES;
+    return true;
+}
+
 enum ringkv_status replica_write(struct core *core, uint64_t from, uint64_t position,
                                  const struct message_write *request)
 {
@@ -114,7 +135,7 @@ enum ringkv_status replica_write(struct core *core, uint64_t from, uint64_t posi
     if (status != RINGKV_OK) {
         return status;
     }
-    if (!syncs_have_room(core)) {
+    if (!claim_room(core, request->key.size + request->value.size)) {
         return RINGKV_BUSY;
     }
     struct record record = {

@@ -22,6 +22,7 @@ struct replica {
      * tombstone that is gone here but lingers elsewhere. */
     uint64_t purge_floor;
     uint64_t client_seen_at_ms;
+    size_t allowance_bytes; /* for small writes that find the disk's backlog full */
 };
 
 bool replica_load(struct core *core, struct verdict *verdict);
