@@ -92,10 +92,8 @@ static void offer(struct conn *conn, struct bytes input)
     bool starts_waiting = conn->input.size == 0;
     hold_input(conn, (struct bytes){input.data + consumed, input.size - consumed});
     group = conn->group; /* the hook may have moved it */
-    if (consumed > 0 && group->favourite == conn) {
-        group->favourite = NULL;
-        group->memory_freed = true;
-        conn_group_schedule(group);
+    if (consumed > 0) {
+        conn_budget_end_turn(conn);
     }
     if (consumed > 0 || starts_waiting) {
         conn->began_at_ms = now_ms(conn);

@@ -30,7 +30,8 @@ struct conn_limits {
      * for memory, those that hold some and have stalled are closed. Make it at least three
      * times the largest message. */
     size_t budget_bytes;
-    /* The owner bounds its output by itself, and only input is held to the budget. */
+    /* The owner bounds its output by itself, and only input is held to the budget. That leaves
+     * room for one slow sender to finish its large message while the others take their turns. */
     bool output_is_exempt;
 };
 

@@ -4,6 +4,8 @@
  *              and beyond that one whole message for one connection at a time, the favourite
  *     output   1/4 (16 MiB), or one large reply on top of 1/8
  *
+ * Where output is exempt, its part goes to one more message: that of a slow favourite.
+ *
  * A connection can always read a small request and queue a small reply, so those that behave are
  * served however the others fill the budget. */
 #include "wire/conn_private.h"
@@ -19,6 +21,7 @@ enum {
 
     SWEEP_MS = 250,
     PROMISE_MS = 250,
+    TURN_MS = 250, /* enough for 16 MiB on a gigabit link */
     /* Longer than a few TCP retransmissions, and shorter than a waiting client's patience. */
     STALL_MS = 2000,
     FINISH_STALL_MS = 5000,
@@ -26,17 +29,25 @@ enum {
 
 /* ---- Input ---- */
 
+static bool has_turn(const struct conn *conn)
+{
+    return conn->group->favourite == conn || conn->group->straggler == conn;
+}
+
+static size_t input_of(const struct conn *conn)
+{
+    return conn != NULL ? conn->input.size : 0;
+}
+
 size_t conn_budget_read_size(const struct conn *conn)
 {
     const struct conn_group *group = conn->group;
     size_t budget = group->limits.budget_bytes;
-    if (budget == 0 || group->favourite == conn || conn->state == CONN_FINISHING) {
+    if (budget == 0 || has_turn(conn) || conn->state == CONN_FINISHING) {
         return LARGE_READ_SIZE;
     }
-    size_t used = group->stats.input_bytes;
-    if (group->favourite != NULL) {
-        used -= group->favourite->input.size;
-    }
+    size_t used =
+        group->stats.input_bytes - input_of(group->favourite) - input_of(group->straggler);
     if (used < budget / 16) {
         return LARGE_READ_SIZE;
     }
@@ -60,6 +71,26 @@ void conn_budget_starve(struct conn *conn)
     conn_budget_start_sweeps(group);
 }
 
+void conn_budget_end_turn(struct conn *conn)
+{
+    struct conn_group *group = conn->group;
+    if (has_turn(conn)) {
+        *(group->favourite == conn ? &group->favourite : &group->straggler) = NULL;
+        group->memory_freed = true;
+        conn_group_schedule(group);
+    }
+}
+
+/* A paused favourite keeps its place: its owner has no use for more messages yet. */
+static void overtake_slow_favourite(struct conn_group *group)
+{
+    if (group->limits.output_is_exempt && group->straggler == NULL && group->favourite != NULL &&
+        !group->favourite->paused && uv_now(group->loop) - group->favoured_at_ms >= TURN_MS) {
+        group->straggler = group->favourite;
+        group->favourite = NULL;
+    }
+}
+
 static void feed(struct conn *conn)
 {
     list_remove(&conn->starved);
@@ -80,11 +111,16 @@ static void choose_favourite(struct conn_group *group)
         }
     }
     group->favour_newest = !group->favour_newest;
+    group->favoured_at_ms = uv_now(group->loop);
 }
 
 static void feed_starved(struct conn_group *group)
 {
-    if (group->favourite == NULL && !list_is_empty(&group->starved)) {
+    if (list_is_empty(&group->starved)) {
+        return;
+    }
+    overtake_slow_favourite(group);
+    if (group->favourite == NULL) {
         choose_favourite(group);
     }
     LIST_EACH (link, &group->starved) {
@@ -192,9 +228,7 @@ void conn_budget_release(struct conn *conn)
     withdraw_promise(conn, conn->promised_bytes);
     list_remove(&conn->starved);
     list_remove(&conn->wanting);
-    if (group->favourite == conn) {
-        group->favourite = NULL;
-    }
+    conn_budget_end_turn(conn);
     if (group->appending == conn) {
         group->appending = NULL;
     }
@@ -226,11 +260,12 @@ static bool output_stalled(const struct conn *conn, uint64_t now)
 
 static bool input_stalled(const struct conn *conn, uint64_t now)
 {
-    if (conn->input.size <= SMALL_INPUT && conn->group->favourite != conn) {
+    if (conn->input.size <= SMALL_INPUT && !has_turn(conn)) {
         return false;
     }
     if (conn->paused) {
-        return output_stalled(conn, now);
+        /* A client is paused for not reading its replies, but a peer for no fault of its own. */
+        return !conn->group->limits.output_is_exempt && output_stalled(conn, now);
     }
     return !list_is_linked(&conn->starved) && now - conn->advanced_at_ms >= STALL_MS;
 }

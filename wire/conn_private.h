@@ -90,7 +90,9 @@ struct conn_group {
     struct list wanting; /* wait for room to write */
 
     struct conn *favourite; /* may read past the budget, so that large input always completes */
+    uint64_t favoured_at_ms;
     bool favour_newest;
+    struct conn *straggler; /* a favourite that was too slow, and reads on beside the next one */
     struct conn *appending; /* whose output may have grown since it was counted */
     size_t promised_bytes;
     bool memory_freed;
@@ -127,6 +129,8 @@ bool conn_group_is_full(const struct conn_group *group);
 /* How much it may read now. After 0, conn_budget_starve makes it wait for memory. */
 size_t conn_budget_read_size(const struct conn *conn);
 void conn_budget_starve(struct conn *conn);
+/* It has consumed input, or is leaving: if it had a turn to read past the budget, that is over. */
+void conn_budget_end_turn(struct conn *conn);
 /* Restarts the clock by which its input counts as stalled. */
 void conn_budget_note_advance(struct conn *conn);
 /* Brings the group's total up to date with what was appended or sent. NULL is allowed. */

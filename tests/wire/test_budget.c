@@ -51,6 +51,69 @@ static void a_stalled_sender_gives_way(void **state)
     rig_free(rig);
 }
 
+/* As for the links between nodes. */
+static const struct conn_limits peer_limits = {.budget_bytes = 8 * MIB, .output_is_exempt = true};
+
+/* Sends more of a message than is read without a turn. Returns the sending end. */
+static struct end *take_the_turn(struct rig *rig, struct end **server)
+{
+    rig->unit = 2 * MIB;
+    struct end *sender = rig_pair(rig, server);
+    rig_send(sender, 0, MIB);
+    RIG_UNTIL(rig, (*server)->offered == MIB);
+    rig_send(sender, MIB, 1);
+    RIG_UNTIL(rig, (*server)->offered == MIB + 1);
+    return sender;
+}
+
+static void a_slow_peer_does_not_keep_the_others_waiting(void **state)
+{
+    (void)state;
+    struct rig *rig = rig_create(peer_limits);
+    struct end *slow = NULL;
+    struct end *fast[4];
+    struct end *slow_sender = take_the_turn(rig, &slow);
+    size_t sent = slow->offered;
+    for (size_t i = 0; i < 4; i++) {
+        rig_send(rig_pair(rig, &fast[i]), 0, 2 * MIB);
+    }
+    for (size_t i = 0; i < 4; i++) {
+        while (fast[i]->seen.size == 0) {
+            rig_turn(rig);
+            assert_in_range(conn_group_stats(rig->servers).input_bytes, 0, 6 * MIB);
+            /* Enough not to count as stalled. */
+            if (uv_now(&rig->loop) - conn_sent_at_ms(slow_sender->conn) > 500) {
+                rig_send(slow_sender, sent, MIB / 16);
+                conn_group_flush(rig->clients);
+                sent += MIB / 16;
+                assert_true(sent < 2 * MIB);
+            }
+        }
+    }
+    rig_send(slow_sender, sent, 2 * MIB - sent);
+    RIG_UNTIL(rig, slow->seen.size > 0);
+    rig_assert_pattern(slow, 2 * MIB);
+    rig_free(rig);
+}
+
+static void a_paused_peer_keeps_its_turn_and_its_connection(void **state)
+{
+    (void)state;
+    struct rig *rig = rig_create(peer_limits);
+    struct end *paused = NULL;
+    struct end *waiting = NULL;
+    /* Neither side reads, as when both wait for their disks. */
+    conn_pause(take_the_turn(rig, &paused)->conn);
+    conn_pause(paused->conn);
+    rig_send(paused, 0, 24 * MIB);
+    conn_group_flush(rig->servers);
+    rig_send(rig_pair(rig, &waiting), 0, 2 * MIB);
+    RIG_UNTIL(rig, paused->closes > 0 || uv_now(&rig->loop) - conn_sent_at_ms(paused->conn) > 2600);
+    assert_int_equal(paused->closes, 0);
+    assert_int_equal(waiting->seen.size, 0);
+    rig_free(rig);
+}
+
 static void room_returns_when_the_other_side_reads(void **state)
 {
     (void)state;
@@ -109,6 +172,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(large_messages_take_turns_and_all_complete),
         cmocka_unit_test(a_stalled_sender_gives_way),
+        cmocka_unit_test(a_slow_peer_does_not_keep_the_others_waiting),
+        cmocka_unit_test(a_paused_peer_keeps_its_turn_and_its_connection),
         cmocka_unit_test(room_returns_when_the_other_side_reads),
         cmocka_unit_test(room_that_was_granted_is_not_granted_twice),
         cmocka_unit_test(past_the_budget_the_longest_stuck_goes_at_once),
