@@ -92,6 +92,7 @@ static void measure(const struct run *run, const struct ring *next, uint64_t id,
     /* A change that is worth less than one vnode has no ratio to speak of. */
     if (least * run->history->config.vnodes >= 1) {
         record->worst_movement = fmax(record->worst_movement, fabs(movement.moved / least - 1));
+        record->worst_excess = fmax(record->worst_excess, movement.moved / least - 1);
     }
     if (run->history->rebalance) {
         record->worst_rebalanced = fmax(record->worst_rebalanced, rebalanced_worst(next));

@@ -31,7 +31,8 @@ struct history_record {
     size_t most_nodes;
     uint32_t most_vnodes;
     double worst_share;
-    double worst_movement;
+    double worst_movement; /* over or under */
+    double worst_excess;   /* over */
     double worst_rebalanced;
     double slowest_ms; /* of CPU time */
 };

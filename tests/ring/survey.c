@@ -30,9 +30,10 @@ static void survey(const struct row *row, struct ring_config config, unsigned lo
         history_run(&history, &record);
     }
     assert(record.unsound == 0 && record.bystanders == 0);
-    printf("%-36s %7u %7u %7.2f%% %9.2f%% %8.2f%% %7u %7.0f ms\n", row->title, record.changes,
-           record.uneven, 100 * record.worst_share, 100 * record.worst_rebalanced,
-           100 * record.worst_movement, record.most_vnodes, record.slowest_ms);
+    printf("%-36s %7u %7u %7.2f%% %9.2f%% %8.2f%% %7.2f%% %7u %7.0f ms\n", row->title,
+           record.changes, record.uneven, 100 * record.worst_share, 100 * record.worst_rebalanced,
+           100 * record.worst_movement, 100 * record.worst_excess, record.most_vnodes,
+           record.slowest_ms);
     fflush(stdout);
 }
 
@@ -47,8 +48,8 @@ int main(int argc, char **argv)
         fputs("usage: ring_survey [SEEDS [VNODES [ROW]]]\n", stderr);
         return 2;
     }
-    printf("%-36s %7s %7s %8s %10s %9s %7s %10s\n", "history", "changes", "over 1%", "worst",
-           "rebalanced", "movement", "vnodes", "slowest");
+    printf("%-36s %7s %7s %8s %10s %9s %8s %7s %10s\n", "history", "changes", "over 1%", "worst",
+           "rebalanced", "movement", "excess", "vnodes", "slowest");
     for (size_t i = 0; i < row_count; i++) {
         if (only == 0 || only == i + 1) {
             survey(&ROWS[i], config, seeds);
