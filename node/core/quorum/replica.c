@@ -162,7 +162,7 @@ void replica_prefetch(struct core *core, const struct store_query *queries, size
 static void answer_reads(struct core *core, size_t count)
 {
     struct replica *replica = &core->replica;
-    struct store_query queries[REPLICA_BATCH];
+    struct store_query queries[REPLICA_BATCH] = {0};
     for (size_t i = 0, at = 0; i < count; i++) {
         struct bytes *key = &replica->reads[i].request.key;
         key->data = key->size > 0 ? replica->read_keys.data + at : NULL;
