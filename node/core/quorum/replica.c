@@ -161,6 +161,7 @@ void replica_prefetch(struct core *core, const struct store_query *queries, size
 
 static void answer_reads(struct core *core, size_t count)
 {
+    assert(count > 0);
     struct replica *replica = &core->replica;
     struct store_query queries[REPLICA_BATCH] = {0};
     for (size_t i = 0, at = 0; i < count; i++) {
