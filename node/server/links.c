@@ -12,8 +12,9 @@ enum {
     /* Small frames get this far past a large one, so that one value does not hold up all reads. */
     SMALL_FRAME_BYTES = 16 * 1024,
     SMALL_FRAMES_EXTRA_BYTES = 1024 * 1024,
-    /* Acknowledgements and refusals get as far again. A request that finds no room is tried again
-     * in a moment, but a reply that is dropped leaves its request waiting for a second. */
+    /* Acknowledgements, refusals and other tiny frames get as far again. A request that finds no
+     * room is tried again in a moment, but a reply that is dropped leaves its request waiting for a
+     * second. */
     BARE_FRAME_BYTES = 128,
 
     FIRST_BACKOFF_MS = 50,

@@ -1,4 +1,5 @@
-/* How links wait for the disk. The connections are real, and the core is a mock. */
+/* How links wait for the disk, and what a full one takes. The connections are real, and the core is
+ * a mock. */
 #include "node/server/links.h"
 #include "tests/wire/rig.h"
 
@@ -176,12 +177,40 @@ static void a_link_that_closes_stops_waiting(void **state)
     stop(&node);
 }
 
+/* Returns how many the link took. The loop does not turn, so none of them leaves. */
+static size_t fill(struct node *node, struct message message)
+{
+    size_t count = 0;
+    while (links_send(&node->links, 1, &message)) {
+        assert_in_range(++count, 0, 1000 * 1000);
+    }
+    return count;
+}
+
+static void a_full_link_still_takes_acknowledgements(void **state)
+{
+    (void)state;
+    static const uint8_t value[LARGE];
+    struct node node;
+    struct conn *link = NULL;
+    start(&node);
+    add_peer(&node, &link);
+    struct message write = {.type = MESSAGE_WRITE, .write.value = {value, LARGE}};
+    assert_true(fill(&node, write) > 0);
+    write.write.value.size = SMALL;
+    assert_true(fill(&node, write) > 0);
+    assert_true(fill(&node, (struct message){.type = MESSAGE_WRITTEN}) > 1000);
+    assert_in_range(conn_queued_bytes(link), 0, 11 * 1024 * 1024);
+    stop(&node);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_large_write_waits_for_the_disk_and_loses_nothing),
         cmocka_unit_test(a_disk_that_is_stuck_holds_a_link_up_only_once),
         cmocka_unit_test(a_link_that_closes_stops_waiting),
+        cmocka_unit_test(a_full_link_still_takes_acknowledgements),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
