@@ -1,12 +1,11 @@
 """`ringkv lab` as a user meets it. tests/lab/ holds the algorithms to their known values."""
 
 import json
-import os
 import re
-import shutil
-import subprocess
 
 import pytest
+
+from browser import needs_chromium, render
 
 ALGORITHMS = ["modulo", "hashed", "balanced", "jump", "rendezvous", "maglev", "bounded"]
 KEYS = ["user:1", "café", "日本", "a b", "=1+1", "user:2", "x,y"] + [f"k{i}" for i in range(200)]
@@ -194,7 +193,7 @@ def test_the_page_stands_alone_and_holds_the_figures_of_the_ring(lab, ringkv):
                                                              abs=1e-6)
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@needs_chromium
 def test_the_controls_of_the_page_work_in_a_browser(lab, ringkv, tmp_path):
     user = """<script>
         for (const [id, value] of [["vnodes", 8], ["removed", 1]]) {
@@ -203,12 +202,7 @@ def test_the_controls_of_the_page_work_in_a_browser(lab, ringkv, tmp_path):
         }</script></body>"""
     page = tmp_path / "ring.html"
     page.write_text(ringkv("lab", "--html", "-").stdout.replace("</body>", user))
-    shown = subprocess.run(
-        ["chromium", "--headless", "--disable-gpu", "--no-first-run", "--disable-sync",
-         "--disable-background-networking", "--disable-component-update",
-         "--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}",
-         *["--no-sandbox"] * (os.geteuid() == 0), "--dump-dom", page.as_uri()],
-        capture_output=True, text=True, check=True, timeout=100).stdout
+    shown = render(page.as_uri(), tmp_path).stdout
     report = lab("--algorithm hashed --vnodes 150 --keys 1 --remove 2")
     assert 'id="vnodes-label">V = 150 vnodes' in shown
     assert f'id="moved">{report["before"]["shares"][1]:.1%}<' in shown

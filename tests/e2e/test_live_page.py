@@ -1,31 +1,22 @@
 """The live page in a real browser. The picture is left in the test's folder, as live.png."""
 
 import html
-import os
 import re
-import shutil
-import subprocess
 
-import pytest
-
+from browser import needs_chromium, render
 from http_client import add_with_http, writing
 from ringkv_cluster.polling import wait_until
 
 MARKUP = "<img src=x onerror=document.title=1>"
 
 
-def render(url, folder):
-    return subprocess.run(
-        ["chromium", "--headless", "--disable-gpu", "--no-first-run", "--disable-sync",
-         "--disable-quic", "--disable-background-networking", "--disable-component-update",
-         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-         f"--user-data-dir={folder / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0),
-         "--enable-logging=stderr", "--virtual-time-budget=9500", "--window-size=1240,760",
-         "--hide-scrollbars", f"--screenshot={folder / 'live.png'}", "--dump-dom", url],
-        capture_output=True, text=True, check=True, timeout=100)
+def photograph(url, folder):
+    return render(url, folder, "--enable-logging=stderr", "--virtual-time-budget=9500",
+                  "--window-size=1240,760", "--hide-scrollbars",
+                  f"--screenshot={folder / 'live.png'}")
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@needs_chromium
 def test_the_page_shows_a_join_and_keys_stay_text(make_cluster, tmp_path):
     cluster = make_cluster(0, replicas=2)
     for weight in [1, 1, 1.5]:
@@ -38,7 +29,7 @@ def test_the_page_shows_a_join_and_keys_stay_text(make_cluster, tmp_path):
     with writing(cluster["n2"], keys):
         wait_until(lambda: (cluster.status()["change"] or {}).get("bytes_done"), "data to move")
         wait_until(lambda: len(cluster.status()["hot_keys"]) >= 4, "the keys to be hot")
-        shown = render(f"http://{cluster['n1'].http_address}/", tmp_path)
+        shown = photograph(f"http://{cluster['n1'].http_address}/", tmp_path)
 
     page = shown.stdout
     assert "CONSOLE" not in shown.stderr
