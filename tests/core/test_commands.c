@@ -180,20 +180,20 @@ static void a_taken_name_points_to_replace(void **state)
                    "--replace n2");
 }
 
-static void the_replacement_of_a_joiner_takes_over_its_join(void **state)
+static void only_a_member_can_be_replaced(void **state)
 {
     struct world *world = found(state, 3, 3);
-    assert_true(ask(world, (struct change){.id = 50, .kind = WIRE_JOIN}, "4"));
-    assert_true(ask(world, (struct change){.id = 51, .kind = WIRE_LEAVE}, "1"));
+    struct change replace = {.kind = WIRE_REPLACE, .joiner_id = 9};
+    struct change join = {.kind = WIRE_JOIN, .joiner_id = 9};
+    assert_true(ask(world, (struct change){.kind = WIRE_JOIN}, "4"));
     begin(world);
-    assert_true(ask(world, (struct change){.id = 52, .kind = WIRE_REPLACE, .joiner_id = 9}, "4"));
+    assert_refused(world, ask(world, join, "4"), "ringkv remove n4");
+    assert_refused(world, ask(world, replace, "4"), "ringkv remove n4");
+    assert_true(ask(world, (struct change){.kind = WIRE_REMOVE}, "4"));
+    assert_refused(world, ask(world, replace, "4"), "has gone");
+    assert_true(ask(world, join, "4"));
     run_all(world);
-    assert_int_equal(result_of(world, 50), CHANGE_CANCELLED);
-    assert_int_equal(result_of(world, 51), CHANGE_DONE);
-    assert_int_equal(result_of(world, 52), CHANGE_DONE);
-    assert_string_equal(cluster_name_of(world->cluster, 9).text, "n4");
-    assert_refused(world, ask(world, (struct change){.kind = WIRE_REPLACE, .joiner_id = 10}, "1"),
-                   "without --replace");
+    assert_true(ring_find_id(world->cluster->ring, 9) >= 0);
 }
 
 static void a_removal_cancels_only_the_change_that_it_blocks(void **state)
@@ -299,7 +299,7 @@ int main(void)
         cmocka_unit_test_teardown(leaves_count_the_queue_before_lowering_the_copies, tear_down),
         cmocka_unit_test_teardown(a_leave_fails_if_the_join_it_relied_on_is_cancelled, tear_down),
         cmocka_unit_test_teardown(a_taken_name_points_to_replace, tear_down),
-        cmocka_unit_test_teardown(the_replacement_of_a_joiner_takes_over_its_join, tear_down),
+        cmocka_unit_test_teardown(only_a_member_can_be_replaced, tear_down),
         cmocka_unit_test_teardown(a_removal_cancels_only_the_change_that_it_blocks, tear_down),
         cmocka_unit_test_teardown(two_removals_become_one_and_are_judged_together, tear_down),
         cmocka_unit_test_teardown(a_replacement_goes_before_the_removal_that_waits_for_it,

@@ -245,7 +245,14 @@ static void replaced_joiner(struct sim *sim)
     struct sim_node *joiner = begin_slow_join(sim);
     uint32_t founders = sim->newest.members;
     operator_give_up(joiner, true);
-    stage_await_members(sim, founders | host_bit(operator_replace(joiner)));
+    struct sim_node *heir = operator_replace(joiner);
+    stage_await_end(heir);
+    stage_expect(sim, strstr(heir->end_reason, "ringkv remove") != NULL, "it is told what to do");
+    operator_insist(sim, joiner, (struct message_change){.kind = WIRE_REMOVE});
+    heir->ended = false;
+    heir->options.start = CORE_JOIN;
+    host_start(heir);
+    stage_await_members(sim, founders | host_bit(heir));
     audit_finish(sim);
 }
 

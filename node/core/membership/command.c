@@ -98,17 +98,30 @@ static int find_change(const struct cluster *cluster, uint64_t id)
 
 /* ---- Joins, leaves, reweights and rebalances wait their turn ---- */
 
+/* A node that has yet to get into the ring has no vnodes that another could inherit. */
+static bool refuse_for_unfinished_join(struct node_name name, struct verdict *verdict)
+{
+    return refuse(verdict, RINGKV_REFUSED,
+                  "another node named %s is still joining; choose another --name, or if that one "
+                  "is lost, run ringkv remove %s and then join without --replace",
+                  name.text, name.text);
+}
+
 static bool name_is_free(const struct cluster *cluster, const struct change *join,
                          struct verdict *verdict)
 {
     for (size_t i = 0; i < cluster_node_count(cluster); i++) {
         struct node_name name = cluster_name_of(cluster, cluster_node_id(cluster, i));
-        if (bytes_equal(bytes_of_text(name.text), join->names)) {
-            return refuse(verdict, RINGKV_REFUSED,
-                          "the cluster already has a node named %s; choose another --name, or if "
-                          "that node has lost its data, start this one with --replace %s",
-                          name.text, name.text);
+        if (!bytes_equal(bytes_of_text(name.text), join->names)) {
+            continue;
         }
+        if (i >= ring_member_count(cluster->ring)) {
+            return refuse_for_unfinished_join(name, verdict);
+        }
+        return refuse(verdict, RINGKV_REFUSED,
+                      "the cluster already has a node named %s; choose another --name, or if that "
+                      "node has lost its data, start this one with --replace %s",
+                      name.text, name.text);
     }
     return true;
 }
@@ -243,23 +256,16 @@ static bool enqueue_burial(struct draft *draft, const struct change *change,
            insert_change(draft, place_for_burial(next), &burial, verdict);
 }
 
-/* A node that was lost before it got into the ring has no vnodes to inherit. Its replacement takes
- * over its join: the name, the weight and the place in the queue. */
-static bool take_over_join(struct draft *draft, const struct change *replacement,
-                           struct verdict *verdict)
+static bool has_member_to_replace(const struct cluster *cluster, const struct change *change,
+                                  struct verdict *verdict)
 {
-    const struct change *join = cluster_join_of(&draft->next, change_subject(replacement, 0));
-    if (join == NULL || join->kind != WIRE_JOIN) {
-        return refuse(verdict, RINGKV_REFUSED,
-                      "the node to replace has gone from the cluster; join without --replace");
+    uint64_t id = change_subject_count(change) > 0 ? change_subject(change, 0) : 0;
+    if (cluster_join_of(cluster, id) != NULL) {
+        return refuse_for_unfinished_join(cluster_name_of(cluster, id), verdict);
     }
-    size_t index = (size_t)(join - draft->next.changes);
-    struct change heir = *join;
-    heir.id = replacement->id;
-    heir.joiner_id = replacement->joiner_id;
-    heir.cause = replacement->cause;
-    end_change(draft, index, CHANGE_CANCELLED, "the joining node was replaced");
-    return insert_change(draft, index, &heir, verdict);
+    return ring_find_id(cluster->ring, id) >= 0 ||
+           refuse(verdict, RINGKV_REFUSED,
+                  "the node to replace has gone from the cluster; join without --replace");
 }
 
 static bool enqueue(struct draft *draft, const struct change *change, struct verdict *verdict)
@@ -274,9 +280,8 @@ static bool enqueue(struct draft *draft, const struct change *change, struct ver
         cluster_has_node(next, change->joiner_id) || change_find_covering(next, change) != NULL) {
         return true;
     }
-    if (change->kind == WIRE_REPLACE && change_subject_count(change) == 1 &&
-        ring_find_id(next->ring, change_subject(change, 0)) < 0) {
-        return take_over_join(draft, change, verdict);
+    if (change->kind == WIRE_REPLACE && !has_member_to_replace(next, change, verdict)) {
+        return false;
     }
     return change_is_burial(change) ? enqueue_burial(draft, change, verdict)
                                     : enqueue_in_turn(draft, change, verdict);
