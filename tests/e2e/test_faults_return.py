@@ -64,14 +64,18 @@ def test_neither_a_removed_node_nor_one_that_slept_through_it_makes_a_ghost(make
 def test_a_node_on_a_new_address_moves_no_data(make_cluster):
     cluster = make_cluster(4)
     data = load(cluster)
-    epoch = cluster.status()["epoch"]
+    before = cluster.status()
+    # Routine repair may have raced the load. The counters of n1 start again with its process.
+    repaired = total(before, "repair_sent_keys") - sum(
+        node["repair_sent_keys"] for node in before["nodes"] if node["name"] == "n1")
     moved = cluster.restart("n1", new_address=True)
     for witness in cluster.live:
         wait_until(lambda: cluster.node_status("n1", witness)["address"] == moved.address,
                    f"{witness.name} to learn the new address")
     status = cluster.wait_settled(moved)
-    assert status["epoch"] == epoch
-    assert total(status, "stream_sent_keys") == total(status, "repair_sent_keys") == 0
+    assert status["epoch"] == before["epoch"]
+    assert total(status, "stream_sent_keys") == 0
+    assert total(status, "repair_sent_keys") == repaired
     assert misread(cluster["n2"], data, "all") == {}
 
 
