@@ -12,6 +12,8 @@
 #include "node/server/server_private.h"
 
 enum {
+    /* Under mere overload the core has room again and again, however briefly. */
+    CLOGGED_MS = 2000,
     USUAL_BUFFER_BYTES = 32 * 1024 * 1024,
     CACHE_LOAN_BYTES = 64 * 1024 * 1024,
     CACHE_LOAN_MS = 1000,
@@ -106,7 +108,10 @@ static void on_signal(uv_signal_t *handle, int number)
 
 static void resume_clients(struct server *server)
 {
-    if (!core_has_room(server->host.core)) {
+    uint64_t now = uv_now(&server->loop);
+    if (core_has_room(server->host.core)) {
+        server->had_room_at_ms = now;
+    } else if (now - server->had_room_at_ms >= CLOGGED_MS) {
         /* Gets of large values stay in the core for as long as their client does not read. */
         conn_group_report_shortage(server->host.client_conns);
     }

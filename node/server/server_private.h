@@ -55,6 +55,7 @@ struct server {
     uint64_t alarm_at_ms;
     bool tick_put_off;
     bool resp_first;
+    uint64_t had_room_at_ms;
 
     enum server_stage stage;
     uint64_t stage_began_ms;
