@@ -12,7 +12,8 @@ struct merge_job {
     struct journal_garbage garbage;
     bool has_slice;
     struct tree_slice slice;
-    unsigned pause_ms;
+    unsigned pause_ms; /* before it begins */
+    double work_ms;    /* that the last slice took */
     int error;
 };
 

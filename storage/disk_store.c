@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 
 enum {
     MIB = 1024 * 1024,
@@ -16,6 +17,9 @@ enum {
     JOURNAL_SHARE_DIVISOR = 4,
     /* About a third of the weight of a request thread: it gives way, and cannot starve. */
     MERGE_NICENESS = 5,
+    /* While clients are served, a merge that can wait rests this many times as long as it works. */
+    MERGE_REST_FACTOR = 6,
+    LONGEST_MERGE_REST_MS = 250,
 };
 
 /* Merges start when the journal is this long. */
@@ -41,14 +45,17 @@ static bool journal_is_over_limit(const struct disk_store *disk)
     return disk->layers.journal.bytes > 2 * journal_target(disk);
 }
 
+static size_t index_bytes(const struct layers *layers)
+{
+    return view_bytes(&layers->view) + layers->dropped.count * sizeof *layers->dropped.spans;
+}
+
 /* Each merge makes room in the view at once. The journal may shrink only when merges have gone all
  * the way round, so there they earn credit instead, and groups slow down rather than stop. */
 static bool is_full(const struct disk_store *disk)
 {
     const struct layers *layers = &disk->layers;
-    size_t index_bytes =
-        view_bytes(&layers->view) + layers->dropped.count * sizeof *layers->dropped.spans;
-    return index_bytes > disk->limits.index_bytes + disk->limits.index_bytes / 8 ||
+    return index_bytes(layers) > disk->limits.index_bytes + disk->limits.index_bytes / 8 ||
            journal_segment_count(&layers->journal) >= JOURNAL_MAX_SEGMENTS ||
            (journal_is_over_limit(disk) && disk->credit_bytes <= 0);
 }
@@ -67,6 +74,41 @@ static size_t excess_spares(const struct disk_store *disk)
     return excess < spares ? excess : spares;
 }
 
+/* How much is left of the `room` above a threshold: from 1 at the threshold or below, to 0. */
+static double room_left(uint64_t bytes, uint64_t threshold, uint64_t room)
+{
+    if (bytes <= threshold) {
+        return 1;
+    }
+    return bytes - threshold < room ? 1 - (double)(bytes - threshold) / (double)room : 0;
+}
+
+/* Merges at full speed take a core and the disk from clients, most of all when a ring change ends
+ * and every node deletes at once. So they hurry only as groups come closer to having to wait: by
+ * half of the way there, they no longer rest. */
+static unsigned merge_rest_ms(const struct disk_store *disk)
+{
+    const struct layers *layers = &disk->layers;
+    if (!layers->was_queried ||
+        journal_segment_count(&layers->journal) > JOURNAL_MAX_SEGMENTS / 2) {
+        return 0;
+    }
+    uint64_t target = journal_target(disk);
+    size_t view_limit = disk->limits.index_bytes;
+    double journal = room_left(layers->journal.bytes, target, target / 2);
+    double view = room_left(index_bytes(layers), view_limit, view_limit / 16);
+    double rest_ms = disk->merge.work_ms * MERGE_REST_FACTOR;
+    rest_ms = rest_ms < LONGEST_MERGE_REST_MS ? rest_ms : LONGEST_MERGE_REST_MS;
+    return (unsigned)(rest_ms * (journal < view ? journal : view));
+}
+
+static double monotonic_ms(void)
+{
+    struct timespec now = {0};
+    (void)clock_gettime(CLOCK_MONOTONIC, &now); /* without a clock, merges just do not rest */
+    return (double)now.tv_sec * 1e3 + (double)now.tv_nsec / 1e6;
+}
+
 static void run_merge(void *arg)
 {
     struct disk_store *disk = arg;
@@ -76,7 +118,9 @@ static void run_merge(void *arg)
         job->error = ECANCELED;
     }
     if (job->has_slice && job->error == 0) {
+        double began_ms = monotonic_ms();
         job->error = tree_merge(&disk->layers.tree, &job->slice, disk->limits.transaction_bytes);
+        job->work_ms = monotonic_ms() - began_ms;
     }
 }
 
@@ -89,7 +133,10 @@ static void start_merge(struct disk_store *disk)
     job->has_slice = needs_merge(disk);
     journal_discard_spares(&disk->layers.journal, excess_spares(disk), &job->garbage);
     if (job->has_slice || job->garbage.map_count > 0 || job->garbage.file_count > 0) {
-        job->pause_ms = disk->merge_error != 0 ? disk->limits.retry_ms : 0;
+        job->pause_ms = disk->merge_error != 0 ? disk->limits.retry_ms
+                        : job->has_slice       ? merge_rest_ms(disk)
+                                               : 0;
+        disk->layers.was_queried = false;
         job->error = job->has_slice ? layers_cut_slice(&disk->layers, &job->slice) : 0;
         worker_submit(&disk->merger);
     }

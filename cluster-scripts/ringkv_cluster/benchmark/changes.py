@@ -39,23 +39,31 @@ def join(settings: Settings) -> Iterator[Comparison]:
     yield from by_copies.values()
 
 
+def _latency_at(cluster: Cluster, settings: Settings, depth: int) -> Comparison:
+    p99 = Comparison(f"p99 during a join, at half of the peak of depth {depth}", "ms",
+                     "before the join")
+    duration = ("--duration", f"{round(settings.seconds * 1000)}ms")
+    rate = round(ours.bench(cluster, settings.keys, "--depth", depth, *duration)["run"]["rate"] / 2)
+    load = ("--depth", depth, "--rate", rate)
+    for _ in range(settings.rounds):
+        say(f"A join under {rate:,} requests a second")
+        ours.wait_quiet(cluster)
+        before = ours.bench(cluster, settings.keys, *load, *duration)
+        ours.wait_quiet(cluster)
+        with ours.bench_meanwhile(cluster, settings.keys, *load) as during:
+            ours.join(cluster)
+        p99.add(during["run"]["latency_ms"]["p99"], before["run"]["latency_ms"]["p99"])
+        ours.undo_join(cluster)
+    return p99
+
+
 def latency(settings: Settings) -> Iterator[Comparison]:
-    p99 = Comparison("p99 during a join, at half of peak load", "ms", "before the join")
+    """Deeper pipelines batch better, and so have a higher peak."""
     with Cluster() as cluster:
         ours.start_three(cluster)
         ours.load(cluster, settings.keys)
-        duration = ("--duration", f"{round(settings.seconds * 1000)}ms")
-        rate = round(ours.bench(cluster, settings.keys, *duration)["run"]["rate"] / 2)
-        for _ in range(settings.rounds):
-            say(f"A join under {rate:,} requests a second")
-            ours.wait_quiet(cluster)
-            before = ours.bench(cluster, settings.keys, "--rate", rate, *duration)
-            ours.wait_quiet(cluster)
-            with ours.bench_meanwhile(cluster, settings.keys, "--rate", rate) as during:
-                ours.join(cluster)
-            p99.add(during["run"]["latency_ms"]["p99"], before["run"]["latency_ms"]["p99"])
-            ours.undo_join(cluster)
-    yield p99
+        for depth in (16, 128):
+            yield _latency_at(cluster, settings, depth)
 
 
 def throttle(settings: Settings) -> Iterator[Comparison]:
