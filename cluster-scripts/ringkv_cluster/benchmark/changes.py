@@ -10,6 +10,7 @@ from .figures import MIB, VALUE_SIZE, Comparison, Settings
 from .peer import RedisCluster
 
 SCALE = 10
+PEAK_DURATION = "15s"  # a short run would leave its merges for afterwards, and overstate the peak
 
 
 def _peer_rebalance_rate(keys: int) -> float:
@@ -43,7 +44,8 @@ def _latency_at(cluster: Cluster, settings: Settings, depth: int) -> Comparison:
     p99 = Comparison(f"p99 during a join, at half of the peak of depth {depth}", "ms",
                      "before the join")
     duration = ("--duration", f"{round(settings.seconds * 1000)}ms")
-    rate = round(ours.bench(cluster, settings.keys, "--depth", depth, *duration)["run"]["rate"] / 2)
+    peak = ours.bench(cluster, settings.keys, "--depth", depth, "--duration", PEAK_DURATION)
+    rate = round(peak["run"]["rate"] / 2)
     load = ("--depth", depth, "--rate", rate)
     for _ in range(settings.rounds):
         say(f"A join under {rate:,} requests a second")
