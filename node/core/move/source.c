@@ -6,7 +6,9 @@ enum {
     LARGEST_BATCH = 512 * 1024,
     /* A client's request waits behind at most one batch at each end. */
     LARGEST_BATCH_UNDER_LOAD = 32 * 1024,
-    PAUSE_UNDER_LOAD_MS = 2,
+    /* And each batch is followed by a pause that grows with the clients' rate. */
+    CLIENT_RATE_PER_PAUSE_MS = 2000,
+    LONGEST_PAUSE_UNDER_LOAD_MS = 5,
     /* With every member sending one batch at once, a crash wastes this part of a node's data. */
     BATCHES_IN_FLIGHT_PER_NODE = 50,
     MOST_VISITS = 16384,
@@ -214,11 +216,18 @@ static size_t batch_limit(struct core *core)
         source->batch_limit_at_ms = core->now_ms;
     }
     uint64_t limit = max_u64(source->batch_limit, SMALLEST_BATCH);
-    limit = min_u64(limit, replica_serves_clients(core) ? LARGEST_BATCH_UNDER_LOAD : LARGEST_BATCH);
+    limit =
+        min_u64(limit, replica_client_rate(core) > 0 ? LARGEST_BATCH_UNDER_LOAD : LARGEST_BATCH);
     if (core->cluster->throttle > 0) {
         limit = min_u64(limit, core->cluster->throttle / THROTTLE_BATCHES_PER_SECOND);
     }
     return (size_t)limit;
+}
+
+static uint64_t load_pause_ms(const struct core *core)
+{
+    return min_u64(replica_client_rate(core) / CLIENT_RATE_PER_PAUSE_MS,
+                   LONGEST_PAUSE_UNDER_LOAD_MS);
 }
 
 static uint64_t throttle_pause_ms(const struct core *core)
@@ -263,8 +272,7 @@ void source_on_pull(struct core *core, uint64_t from, const struct message *mess
     size_t bytes = core->source.batch.size;
     if (paced) {
         throttle_charge(core, bytes);
-        filler.batch.pause_ms = max_u64(throttle_pause_ms(core),
-                                        replica_serves_clients(core) ? PAUSE_UNDER_LOAD_MS : 0);
+        filler.batch.pause_ms = max_u64(throttle_pause_ms(core), load_pause_ms(core));
     }
     if (send_batch(core, from, message->id, &filler.batch)) {
         traffic_of(core, pull->purpose)->sent_keys += filler.records;

@@ -1,7 +1,7 @@
 #include "node/core/state.h"
 
 enum {
-    CLIENT_MEMORY_MS = 200,
+    LOAD_WINDOW_MS = 200,
     SMALL_WRITE_BYTES = 16 * 1024,
     ALLOWANCE_BYTES = 1024 * 1024,
     WRITE_OVERHEAD_BYTES = 64, /* so that the allowance bounds the number of writes too */
@@ -58,12 +58,21 @@ void replica_put(struct core *core, const struct record *record)
 
 void replica_note_client(struct core *core)
 {
-    core->replica.client_seen_at_ms = core->now_ms;
+    struct client_load *load = &core->replica.client_load;
+    uint64_t window = core->now_ms / LOAD_WINDOW_MS;
+    if (window != load->window) {
+        *load = (struct client_load){.window = window,
+                                     .previous = window == load->window + 1 ? load->count : 0};
+    }
+    load->count++;
 }
 
-bool replica_serves_clients(const struct core *core)
+uint64_t replica_client_rate(const struct core *core)
 {
-    return core->now_ms - core->replica.client_seen_at_ms < CLIENT_MEMORY_MS;
+    const struct client_load *load = &core->replica.client_load;
+    uint64_t age = core->now_ms / LOAD_WINDOW_MS - load->window;
+    uint64_t count = age == 0 ? max_u64(load->count, load->previous) : age == 1 ? load->count : 0;
+    return count * 1000 / LOAD_WINDOW_MS;
 }
 
 static struct store_query query_of(uint64_t position, const struct message_read *request)

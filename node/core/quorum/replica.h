@@ -14,6 +14,13 @@ struct waiting_read {
     struct message_read request; /* its key is in read_keys */
 };
 
+/* Pieces of work for clients, counted in the latest window of time that had any. */
+struct client_load {
+    uint64_t window;
+    uint64_t count;
+    uint64_t previous; /* in the window just before */
+};
+
 struct replica {
     struct waiting_read reads[REPLICA_BATCH];
     size_t read_count;
@@ -21,7 +28,7 @@ struct replica {
     /* No purged tombstone had a higher counter. A new write starts above this, so it outranks a
      * tombstone that is gone here but lingers elsewhere. */
     uint64_t purge_floor;
-    uint64_t client_seen_at_ms;
+    struct client_load client_load;
     size_t allowance_bytes; /* for small writes that find the disk's backlog full */
 };
 
@@ -37,9 +44,10 @@ enum ringkv_status replica_admit(struct core *core, uint64_t from, uint64_t epoc
 
 /* Queues a record for the store. */
 void replica_put(struct core *core, const struct record *record);
-/* Whether clients have had work for this node in the last moments. */
+/* For each request that this node coordinates, and each read or write that a coordinator sends. */
 void replica_note_client(struct core *core);
-bool replica_serves_clients(const struct core *core);
+/* How many of those a second, in the last moments. */
+uint64_t replica_client_rate(const struct core *core);
 
 /* Says that these queries are about to follow. */
 void replica_prefetch(struct core *core, const struct store_query *queries, size_t count);
