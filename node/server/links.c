@@ -7,8 +7,10 @@
 enum {
     /* Below this a link takes a frame of any size. */
     QUEUE_BYTES = 8 * 1024 * 1024,
-    /* With this much queued on all links together, only a nearly empty one does. */
+    /* With this much queued on all links together, one takes more only if both its queue and the
+     * frame are under the second size. */
     ALL_QUEUES_BYTES = 32 * 1024 * 1024,
+    NEARLY_EMPTY_BYTES = 1024 * 1024,
     /* Small frames get this far past a large one, so that one value does not hold up all reads. */
     SMALL_FRAME_BYTES = 16 * 1024,
     SMALL_FRAMES_EXTRA_BYTES = 1024 * 1024,
@@ -344,14 +346,15 @@ void links_accept(struct links *links, struct conn *conn, uint64_t id)
 static bool has_room(struct link *link, const struct message *message)
 {
     size_t queued = conn_queued_bytes(link->conn);
-    if (queued < SMALL_FRAMES_EXTRA_BYTES) {
+    size_t size = frame_size_bound(message);
+    if (queued < NEARLY_EMPTY_BYTES && size < NEARLY_EMPTY_BYTES) {
         return true;
     }
     size_t all_queued = conn_group_stats(link->peer->links->host->peer_conns).output_bytes;
     if (queued < QUEUE_BYTES && all_queued < ALL_QUEUES_BYTES) {
         return true;
     }
-    size_t size = frame_size_bound(message);
+
     if (size <= BARE_FRAME_BYTES) {
         size_t limit = link->queue_limit > QUEUE_BYTES ? link->queue_limit : QUEUE_BYTES;
         return queued < limit + SMALL_FRAMES_EXTRA_BYTES;

@@ -204,6 +204,24 @@ static void a_full_link_still_takes_acknowledgements(void **state)
     stop(&node);
 }
 
+static void large_frames_for_many_peers_share_one_limit(void **state)
+{
+    (void)state;
+    struct node node;
+    struct conn *link = NULL;
+    start(&node);
+    uint8_t *value = test_calloc(1, WIRE_MAX_VALUE);
+    struct message copy = {.type = MESSAGE_COPY, .copy.value = {value, WIRE_MAX_VALUE}};
+    for (uint64_t id = 1; id <= 4; id++) {
+        add_peer(&node, &link);
+        assert_int_equal(links_send(&node.links, id, &copy), id <= 2);
+    }
+    copy.copy.value.size = LARGE;
+    assert_true(links_send(&node.links, 4, &copy));
+    test_free(value);
+    stop(&node);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -211,6 +229,7 @@ int main(void)
         cmocka_unit_test(a_disk_that_is_stuck_holds_a_link_up_only_once),
         cmocka_unit_test(a_link_that_closes_stops_waiting),
         cmocka_unit_test(a_full_link_still_takes_acknowledgements),
+        cmocka_unit_test(large_frames_for_many_peers_share_one_limit),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
