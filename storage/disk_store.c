@@ -89,8 +89,7 @@ static double room_left(uint64_t bytes, uint64_t threshold, uint64_t room)
 static unsigned merge_rest_ms(const struct disk_store *disk)
 {
     const struct layers *layers = &disk->layers;
-    if (!layers->was_queried ||
-        journal_segment_count(&layers->journal) > JOURNAL_MAX_SEGMENTS / 2) {
+    if (!disk->gives_way || journal_segment_count(&layers->journal) > JOURNAL_MAX_SEGMENTS / 2) {
         return 0;
     }
     uint64_t target = journal_target(disk);
@@ -136,7 +135,7 @@ static void start_merge(struct disk_store *disk)
         job->pause_ms = disk->merge_error != 0 ? disk->limits.retry_ms
                         : job->has_slice       ? merge_rest_ms(disk)
                                                : 0;
-        disk->layers.was_queried = false;
+
         job->error = job->has_slice ? layers_cut_slice(&disk->layers, &job->slice) : 0;
         worker_submit(&disk->merger);
     }
@@ -365,6 +364,11 @@ void disk_store_close(struct disk_store *disk)
 struct store *disk_store_interface(struct disk_store *disk)
 {
     return &disk->interface;
+}
+
+void disk_store_give_way(struct disk_store *disk, bool gives_way)
+{
+    disk->gives_way = gives_way;
 }
 
 void disk_store_lend_cache(struct disk_store *disk, size_t bytes)

@@ -39,7 +39,6 @@ struct layers {
     struct cache cache;
     uint64_t cache_hits;
     uint64_t cache_misses;
-    bool was_queried; /* since the owner last cleared this */
     /* Two, because a scan's visitor may call clear_damage. */
     struct cell point_cell;
     struct cell scan_cell;

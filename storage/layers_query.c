@@ -21,7 +21,6 @@ enum store_lookup layers_query(struct layers *layers, const struct store_query *
 {
     struct cache *cache = &layers->cache;
     struct record wanted = wanted_by(query);
-    layers->was_queried = true;
     if (knows_a_version(query) && cache_confirms(cache, &wanted)) {
         layers->cache_hits += query->for_get;
         return STORE_KNOWN;

@@ -287,6 +287,11 @@ bool core_takes_writes(const struct core *core)
     return syncs_have_room(core);
 }
 
+bool core_serves_clients(const struct core *core)
+{
+    return replica_client_rate(core) > 0;
+}
+
 size_t core_buffered_bytes(const struct core *core)
 {
     const struct coordinator *coordinator = &core->coordinator;
