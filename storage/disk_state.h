@@ -13,7 +13,8 @@ struct merge_job {
     bool has_slice;
     struct tree_slice slice;
     unsigned pause_ms; /* before it begins */
-    double work_ms;    /* that the last slice took */
+    size_t budget_bytes;
+    double work_ms; /* that the last slice took */
     int error;
 };
 

@@ -20,6 +20,8 @@ enum {
     /* While clients are served, a merge that can wait rests this many times as long as it works. */
     MERGE_REST_FACTOR = 6,
     LONGEST_MERGE_REST_MS = 250,
+    /* It is smaller too, because the journal's syncs queue behind its own. */
+    RESTING_MERGE_DIVISOR = 4,
 };
 
 /* Merges start when the journal is this long. */
@@ -118,7 +120,7 @@ static void run_merge(void *arg)
     }
     if (job->has_slice && job->error == 0) {
         double began_ms = monotonic_ms();
-        job->error = tree_merge(&disk->layers.tree, &job->slice, disk->limits.transaction_bytes);
+        job->error = tree_merge(&disk->layers.tree, &job->slice, job->budget_bytes);
         job->work_ms = monotonic_ms() - began_ms;
     }
 }
@@ -136,6 +138,8 @@ static void start_merge(struct disk_store *disk)
                         : job->has_slice       ? merge_rest_ms(disk)
                                                : 0;
 
+        job->budget_bytes =
+            disk->limits.transaction_bytes / (job->pause_ms > 0 ? RESTING_MERGE_DIVISOR : 1);
         job->error = job->has_slice ? layers_cut_slice(&disk->layers, &job->slice) : 0;
         worker_submit(&disk->merger);
     }
