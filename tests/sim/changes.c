@@ -125,6 +125,18 @@ static void on_mourning(struct sim *sim, struct event *event)
     }
 }
 
+static bool has_stored_newest_epoch(const struct sim *sim, uint32_t nodes)
+{
+    for (unsigned i = 0; i < sim->node_count; i++) {
+        const struct core *core = sim->nodes[i].core;
+        if ((nodes & host_bit(&sim->nodes[i])) != 0 && core != NULL && core_is_member(core) &&
+            core_epoch(core) == sim->newest.epoch) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* A node is destroyed; or it is removed while it is only down, frozen or cut off, and comes back.
  */
 static void lose_node(struct sim *sim)
@@ -138,6 +150,12 @@ static void lose_node(struct sim *sim)
     /* A write is on a majority of at least min(N, stayers + lost) replicas; one must be left. */
     if (lost > sim->settings.ring.replicas / 2 || stayers <= lost || mischief_has_damage(sim) ||
         sim->settings.remove_dead_after_ms != 0) {
+        return;
+    }
+    /* If only the lost know that a join is done, the joiner has no vote. Where it would tip the
+     * balance, the others then rightly refuse to go on without a majority. */
+    if (stayers == lost + 1 &&
+        !has_stored_newest_epoch(sim, mischief_stayers(sim) & ~host_bit(node))) {
         return;
     }
     uint64_t way = sim_below(sim, 6);
