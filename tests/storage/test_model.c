@@ -1,6 +1,7 @@
 /* Random changes go to the store and to a plain array, and every read must agree. The limits are
  * tiny, so that merges run all the time and a reopening nearly always interrupts a sweep.
  * STORAGE_SEEDS=1000 runs more seeds. */
+#include "storage/cache.h"
 #include "tests/storage/fixture.h"
 
 #include <stdlib.h>
@@ -43,8 +44,7 @@ struct model {
     uint64_t applied_group;
     uint64_t merges;
     struct version told[KEY_COUNT]; /* by the latest query of each key */
-    uint64_t confirmations;
-    uint64_t cache_hits;
+    bool cache_is_lent;
 };
 
 static uint64_t below(struct model *model, uint64_t bound)
@@ -231,6 +231,23 @@ static void check_span(struct model *model, uint64_t first, uint64_t last)
     assert_memory_equal(&summary, &expected, sizeof summary);
 }
 
+/* The checks below would pass with a cache that kept nothing, if not for this. */
+static void expect_kept(struct model *model, const struct store_query *query,
+                        const struct record *record)
+{
+    struct fixture *fixture = model->fixture;
+    bool is_known = version_compare(&query->known, &record->version) == 0;
+    bool fits =
+        !model->cache_is_lent && record->key_size + record->value_size <= CACHE_LARGEST_RECORD;
+    if (query->for_get && record->version.counter != 0 && (is_known || fits)) {
+        uint64_t hits = disk_store_stats(fixture->disk).cache_hits;
+        struct record found;
+        assert_int_equal(fixture->store->ops->query(fixture->store, query, &found),
+                         is_known ? STORE_KNOWN : STORE_FOUND);
+        assert_int_equal(disk_store_stats(fixture->disk).cache_hits, hits + 1);
+    }
+}
+
 /* Asks about a few keys often, so that the cache has them when they change. The asker knows no
  * version, the present one, or the one that it was last told. */
 static void check_query(struct model *model)
@@ -248,18 +265,19 @@ static void check_query(struct model *model)
         assert_int_equal(lookup, STORE_ABSENT);
     } else if (lookup == STORE_KNOWN) {
         assert_int_equal(version_compare(&query.known, &record->version), 0);
-        model->confirmations++;
     } else {
         assert_int_equal(lookup, STORE_FOUND);
         assert_same(&found, record);
     }
     model->told[index] = record->version;
+    expect_kept(model, &query, record);
 }
 
 static void check_reads(struct model *model)
 {
     size_t loan = below(model, 8) == 0 ? below(model, model->fixture->limits.cache_bytes) : 0;
     disk_store_lend_cache(model->fixture->disk, loan);
+    model->cache_is_lent = loan > 0;
     for (int i = 0; i < 100; i++) {
         check_query(model);
     }
@@ -328,7 +346,6 @@ static void run_group(struct model *model)
     }
     if (reopen) {
         model->merges += disk_store_stats(fixture->disk).merges;
-        model->cache_hits += disk_store_stats(fixture->disk).cache_hits;
         fixture_reopen(fixture);
         model->applied_group = 0;
         check_span(model, 0, UINT64_MAX);
@@ -356,7 +373,6 @@ static void run_seed(struct fixture *fixture, uint64_t seed)
     }
     run_until_finished(model, fixture->store->ops->open_group(fixture->store) - 1);
     assert_true(model->merges + disk_store_stats(fixture->disk).merges > 10);
-    assert_true(model->confirmations > 100 && model->cache_hits > model->confirmations);
     fixture_merge_all(fixture);
     check_span(model, 0, UINT64_MAX);
     free(model);
