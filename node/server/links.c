@@ -197,10 +197,11 @@ static size_t on_input(void *arg, struct bytes input)
                       link->peer->id, frame.problem);
         } else if (!link->welcomed) {
             take_welcome(link, &message);
-        } else if (message.type == MESSAGE_WRITE && frame.size > SMALL_FRAME_BYTES &&
-                   waits_for_disk(link)) {
-            break;
         } else if (is_between_members(message.type)) {
+            bool is_large_write = message.type == MESSAGE_WRITE && frame.size > SMALL_FRAME_BYTES;
+            if (is_large_write && waits_for_disk(link)) {
+                break;
+            }
             core_receive(host->core, link->peer->id, &message);
         }
         used += frame.size;
