@@ -216,8 +216,7 @@ static size_t batch_limit(struct core *core)
         source->batch_limit_at_ms = core->now_ms;
     }
     uint64_t limit = max_u64(source->batch_limit, SMALLEST_BATCH);
-    limit =
-        min_u64(limit, replica_client_rate(core) > 0 ? LARGEST_BATCH_UNDER_LOAD : LARGEST_BATCH);
+    limit = min_u64(limit, core_serves_clients(core) ? LARGEST_BATCH_UNDER_LOAD : LARGEST_BATCH);
     if (core->cluster->throttle > 0) {
         limit = min_u64(limit, core->cluster->throttle / THROTTLE_BATCHES_PER_SECOND);
     }

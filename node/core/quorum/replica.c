@@ -107,7 +107,6 @@ struct message_copy replica_read(struct core *core, uint64_t from, uint64_t posi
         copy.tombstone = record.version.tombstone;
         copy.expires_at_ms = copy.tombstone ? 0 : record.date;
         copy.value_size = record.value_size;
-
         if (record.value_size <= request->value_limit &&
             version_compare(&record.version, &query.known) > 0) {
             copy.value = (struct bytes){record.value, record.value_size};
